@@ -1,0 +1,11 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.ts'],
+    globalSetup: 'test/support/global-setup.ts',
+    // Generous, since a time-out only has to catch a hang: tests wait for conditions and never measure speed.
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+  },
+});
