@@ -58,6 +58,7 @@ export interface ColumnType {
   /** Oids of the types that Postgres compares with this one as if they were first cast to it. */
   castsFrom?: readonly number[];
 
+  /** `bytes` come from the server, and are not kept. It throws if they cannot be of this type and modifier. */
   toKey(bytes: Buffer): Key;
   fromKey(key: Key): Buffer;
   /** The text format, one character a byte, or `undefined` if only Postgres can be trusted to print it. */
@@ -65,6 +66,9 @@ export interface ColumnType {
   /**
    * Places the right-hand side of `column <op> value`. If the type is not `ordered`, the answer holds for `=` and
    * `<>` alone. It is `undefined` if Tidbit does not know how Postgres compares the two.
+   *
+   * The items of an IN list must first be cast to the type that they have in common with the column, as Postgres
+   * does: on a float4 column, `IN (0.1, 0.2)` compares as float4, whereas `= 0.1` compares as float8.
    */
   locate(value: Datum, settings: ValueSettings): Position | undefined;
 }
