@@ -1,0 +1,138 @@
+import { randomUUID } from 'node:crypto';
+import { Worker } from 'node:worker_threads';
+import type { Logger } from 'pino';
+import { asset } from '../assets.js';
+import { SqlError } from '../wire/sql-error.js';
+import { AgentMirror } from './agent-mirror.js';
+import type { Agent } from './agent.js';
+import type { Command, DatabaseOptions, ProxyId, Report, Request, ThreadOptions } from './messages.js';
+
+export type { DatabaseOptions };
+
+const DEFAULT_REFRESH_MS = 50;
+const RESTART_MS = 250;
+/** An unreachable database must not hold up a shutdown. What is left in it expires. */
+const CLOSE_MS = 3000;
+
+export interface AgentHostOptions {
+  engine: { readonly lanes: number; addArena(memory: WebAssembly.Memory): void };
+  logger: Logger;
+  /** The limit on index memory, over all databases. */
+  maxBytes: number;
+  /** How often to look for changes. */
+  refreshMs?: number;
+}
+
+interface Waiter {
+  resolve(): void;
+  reject(error: Error): void;
+}
+
+/** Runs the agents of all databases in one thread of their own, so that loading never stalls the event loop. */
+export class AgentHost {
+  private readonly databases = new Map<ProxyId, { options: DatabaseOptions; mirror: AgentMirror }>();
+  private readonly waiters = new Map<number, Waiter>();
+  private requests = 0;
+  private used = 0;
+  private thread: Worker | undefined;
+  private restart: NodeJS.Timeout | undefined;
+  private closing: Promise<void> | undefined;
+
+  constructor(private readonly options: AgentHostOptions) {
+    this.start();
+  }
+
+  /** Index memory in use, over all databases. */
+  get usedBytes(): number {
+    return this.used;
+  }
+
+  /** Resolves after the first look at the catalog. If the database cannot be reached, the agent keeps trying. */
+  async open(options: DatabaseOptions): Promise<Agent> {
+    const proxy = randomUUID();
+    const mirror = new AgentMirror(proxy, {
+      send: (command) => this.send(command),
+      request: (request) => this.request(request),
+    });
+    this.databases.set(proxy, { options, mirror });
+    if (this.thread) await this.request({ kind: 'open', proxy, options });
+    return mirror;
+  }
+
+  /** Deletes this proxy's generations and ends the thread. */
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown());
+  }
+
+  private async shutDown(): Promise<void> {
+    clearTimeout(this.restart);
+    const deadline = setTimeout(() => void this.thread?.terminate(), CLOSE_MS);
+    await this.request({ kind: 'close' }).catch(() => {});
+    clearTimeout(deadline);
+    await this.thread?.terminate();
+  }
+
+  private start(): void {
+    const { engine, logger, maxBytes, refreshMs = DEFAULT_REFRESH_MS } = this.options;
+    const workerData: ThreadOptions = { lanes: engine.lanes, maxBytes, refreshMs };
+    this.thread = new Worker(asset('dist/agent/thread.js'), { workerData })
+      .on('message', (report: Report) => this.receive(report))
+      .on('error', (error) => logger.error({ err: error }, 'agent thread failed'))
+      .on('exit', () => this.ended());
+    for (const [proxy, { options }] of this.databases) this.request({ kind: 'open', proxy, options }).catch(() => {});
+  }
+
+  private ended(): void {
+    this.thread = undefined;
+    this.used = 0;
+    for (const { mirror } of this.databases.values()) mirror.abandon('the agent has stopped');
+    for (const waiter of this.waiters.values()) waiter.reject(notRunning());
+    this.waiters.clear();
+    if (!this.closing) this.restartWhenUnused();
+  }
+
+  /** The next thread allocates from scratch, so no query may still be reading what the last one wrote. */
+  private restartWhenUnused(): void {
+    this.restart = setTimeout(() => {
+      if ([...this.databases.values()].some(({ mirror }) => mirror.leased)) this.restartWhenUnused();
+      else this.start();
+    }, RESTART_MS);
+  }
+
+  private receive(report: Report): void {
+    switch (report.kind) {
+      case 'update':
+        return this.databases.get(report.proxy)?.mirror.apply(report.update);
+      case 'arena':
+        return this.options.engine.addArena(report.memory);
+      case 'usage':
+        this.used = report.bytes;
+        return;
+      case 'log':
+        return this.options.logger[report.level](report.fields, report.message);
+      case 'done': {
+        const { request, failure } = report;
+        const waiter = this.waiters.get(request);
+        this.waiters.delete(request);
+        if (!failure) return waiter?.resolve();
+        return waiter?.reject(new SqlError(failure.code, failure.message, failure));
+      }
+    }
+  }
+
+  private send(command: Command): void {
+    this.thread?.postMessage(command);
+  }
+
+  private request(request: Request): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (!this.thread) throw notRunning();
+      this.send({ ...request, request: ++this.requests });
+      this.waiters.set(this.requests, { resolve, reject });
+    });
+  }
+}
+
+function notRunning(): SqlError {
+  return new SqlError('57P03', 'the tidbit agent is not running', { hint: 'Try again in a moment.' });
+}

@@ -1,0 +1,62 @@
+/** What the main thread and the agent's thread say to each other. Each direction is delivered in order. */
+import type { ClientConfig } from 'pg';
+import type { GenerationHandle } from '../engine/generation.js';
+import type { GenerationId, IndexStatus, NameFacts, TableFacts } from './catalog.js';
+
+export interface DatabaseOptions {
+  /** What the logs call this database. */
+  name: string;
+  /** Plain data only, since it is copied to another thread. */
+  connection: ClientConfig;
+  /** The tables whose indexes this proxy holds, as `table` or `schema.table`. By default, all. */
+  tables?: string[];
+  dataDir?: string;
+}
+
+export interface ThreadOptions {
+  lanes: number;
+  maxBytes: number;
+  refreshMs: number;
+}
+
+/** Names one proxy's work on one database: a uuid, which is also its key in `tidbit.proxy`. */
+export type ProxyId = string;
+
+/** The thread answers each with a `done`. */
+export type Request =
+  | { kind: 'open'; proxy: ProxyId; options: DatabaseOptions }
+  | { kind: 'install'; proxy: ProxyId }
+  | { kind: 'settle'; proxy: ProxyId; tables: readonly number[] }
+  | { kind: 'close' };
+
+export type Command =
+  | (Request & { request: number })
+  | { kind: 'nudge'; proxy: ProxyId }
+  | { kind: 'release'; proxy: ProxyId; id: GenerationId };
+
+/** News of one database. */
+export type Update =
+  | { kind: 'indexes'; indexes: IndexStatus[] }
+  | { kind: 'names'; names: NameFacts }
+  /** `facts` is left out if the table's previous generation had the same. */
+  | { kind: 'generation'; table: number; id: GenerationId; handle: GenerationHandle; facts?: TableFacts }
+  /** New statistics for the current generation. */
+  | { kind: 'facts'; facts: TableFacts }
+  /** None of the table's generations is of use any more. */
+  | { kind: 'withdraw'; table: number };
+
+export type LogLevel = 'debug' | 'info' | 'warn' | 'error';
+
+export interface Failure {
+  code: string;
+  message: string;
+  detail?: string;
+  hint?: string;
+}
+
+export type Report =
+  | { kind: 'update'; proxy: ProxyId; update: Update }
+  | { kind: 'arena'; memory: WebAssembly.Memory }
+  | { kind: 'usage'; bytes: number }
+  | { kind: 'log'; level: LogLevel; fields: object; message: string }
+  | { kind: 'done'; request: number; failure?: Failure };
