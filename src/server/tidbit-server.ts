@@ -1,0 +1,149 @@
+import type pg from 'pg';
+import type { Logger } from 'pino';
+import { AgentHost } from '../agent/agent-host.js';
+import { ConfigError } from '../config/config-error.js';
+import type { Config, DatabaseConfig } from '../config/config.js';
+import { loadAccess } from '../config/load-access.js';
+import { describeUpstream } from '../config/upstream.js';
+import { Engine } from '../engine/engine.js';
+import { Router } from '../router/router.js';
+import type { Access } from '../wire/login/access.js';
+import { formatListenAddress, type ListenAddress } from '../wire/login/bind.js';
+import { Listener, type Destination } from '../wire/login/listener.js';
+import { describeAddress, describeFailure } from '../wire/login/server-address.js';
+import type { StartupMessage } from '../wire/login/startup-packet.js';
+import { SqlError } from '../wire/sql-error.js';
+import { ServedDatabase, type Opened } from './served-database.js';
+
+/** The whole proxy: one engine and one listener, and an agent and a router for each configured database. */
+export class TidbitServer {
+  /** With the ports that were chosen. */
+  readonly addresses: ListenAddress[] = [];
+  /** By the name that clients use. */
+  readonly databases = new Map<string, ServedDatabase>();
+
+  private readonly engine: Engine;
+  private readonly agents: AgentHost;
+  private readonly listener: Listener;
+  /** Serves every connection that has no agent. */
+  private passThrough?: Router;
+  private closing?: Promise<void>;
+
+  static async start(config: Config, logger: Logger): Promise<TidbitServer> {
+    for (const warning of config.warnings) logger.warn(warning);
+    const server = new TidbitServer(config, logger);
+    try {
+      await server.open();
+    } catch (error) {
+      await server.close();
+      throw error;
+    }
+    return server;
+  }
+
+  private constructor(
+    private readonly config: Config,
+    private readonly logger: Logger,
+  ) {
+    const { settings, databases, fallback } = config;
+    const upstreams = [...databases.map(({ upstream }) => upstream), ...(fallback ? [fallback] : [])];
+    const servers = new Map(upstreams.map(({ address }) => [describeAddress(address), address]));
+    this.listener = new Listener({
+      destinations: { find: (startup) => this.destinationOf(startup), servers: [...servers.values()] },
+      access: this.loadAccess(),
+      logger,
+      maxConnections: settings.maxConnections,
+      loginTimeoutMs: settings.loginTimeout,
+    });
+    this.engine = new Engine({ workers: settings.workers });
+    this.agents = new AgentHost({
+      engine: this.engine,
+      logger,
+      maxBytes: settings.maxMemory,
+      refreshMs: settings.refreshInterval,
+    });
+    for (const database of databases) {
+      const own = logger.child({ database: database.name });
+      const open = (connection: pg.ClientConfig): Promise<Opened> => this.openDatabase(database, connection, own);
+      this.databases.set(database.name, new ServedDatabase(database, open, own));
+    }
+  }
+
+  /** The first TCP port. */
+  get port(): number | undefined {
+    return this.addresses.find((address) => 'port' in address)?.port;
+  }
+
+  /** Reads the certificate, its key and the auth file again. If that throws, the old ones stay in force. */
+  reload(): void {
+    this.listener.access = this.loadAccess();
+  }
+
+  /** Drains the connections for at most `shutdown-timeout`, and then stops everything. */
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown());
+  }
+
+  private async open(): Promise<void> {
+    const { settings, places, databases } = this.config;
+    this.passThrough = await this.createRouter({ logger: this.logger });
+    const starts = await Promise.allSettled([...this.databases.values()].map((database) => database.start()));
+    for (const start of starts) if (start.status === 'rejected') throw start.reason;
+
+    for (const address of settings.listen) {
+      try {
+        this.addresses.push(await this.listener.listen(address, settings.socketMode));
+      } catch (error) {
+        throw new ConfigError(`${places.listen ?? 'listen'}: ${describeFailure(error).replace(/^listen /, '')}`);
+      }
+    }
+    const upstream = databases.map((database) => describeUpstream(database.upstream)).join(',');
+    const address = this.addresses.map(formatListenAddress).join(',');
+    this.logger.info({ port: this.port, address, upstream }, 'listening');
+  }
+
+  private async shutDown(): Promise<void> {
+    await this.listener.close(this.config.settings.shutdownTimeout);
+    await Promise.all([...this.databases.values()].map((database) => database.close()));
+    await this.passThrough?.close();
+    await this.agents.close();
+    await this.engine.close();
+  }
+
+  private loadAccess(): Access {
+    return loadAccess(this.config, (message) => this.logger.warn(message));
+  }
+
+  private async openDatabase(
+    { name, tables }: DatabaseConfig,
+    connection: pg.ClientConfig,
+    logger: Logger,
+  ): Promise<Opened> {
+    const agent = await this.agents.open({ name, connection, tables, dataDir: this.config.settings.dataDir });
+    return { agent, router: await this.createRouter({ agent, connection: structuredClone(connection), logger }) };
+  }
+
+  private createRouter(own: {
+    agent?: Opened['agent'];
+    connection?: pg.ClientConfig;
+    logger: Logger;
+  }): Promise<Router> {
+    const { maxMessageSize, queryLog, verifyFraction } = this.config.settings;
+    return Router.create({ ...own, engine: this.engine, maxMessageBytes: maxMessageSize, queryLog, verifyFraction });
+  }
+
+  private destinationOf({ database: name, replication }: StartupMessage): Destination {
+    const served = this.databases.get(name);
+    const upstream = served?.config.upstream ?? this.config.fallback;
+    if (!upstream) {
+      throw new SqlError('3D000', `database "${name}" does not exist`, {
+        detail: 'Tidbit is configured with no such database, and with no upstream for others.',
+      });
+    }
+    return {
+      address: upstream.address,
+      database: served && upstream.database !== name ? upstream.database : undefined,
+      service: async () => (replication ? undefined : await served?.router()) ?? this.passThrough!,
+    };
+  }
+}
