@@ -5,35 +5,47 @@
 
 const MAX_DIMENSIONS = 6;
 
-/** Not `\s`, which would also match bytes of UTF-8 characters. */
-const SPACE = '[ \\t\\n\\r\\v\\f]*';
-const WORD = '[^ \\t\\n\\r\\v\\f"\\\\{},]';
-const OPENING = new RegExp(`${SPACE}\\{${SPACE}`, 'y');
-const CLOSING = new RegExp(`\\}${SPACE}$`, 'y');
-const QUOTED = '"([^"\\\\]*(?:\\\\.[^"\\\\]*)*)"';
-const UNQUOTED = `(${WORD}(?:[^"\\\\{},]*${WORD})?)`;
-const ITEM = new RegExp(`(?:${QUOTED}|${UNQUOTED})${SPACE}(?:,${SPACE}(?!\\}|[ \\t\\n\\r\\v\\f])|(?=\\}))`, 'ys');
+/** Not JavaScript's idea of white space, which includes bytes of UTF-8 characters. */
+const SPACES = ' \t\n\r\v\f';
+const PUNCTUATION = ',{}"\\';
 
 /**
  * The items of a one-dimensional array in text format, or `undefined` if it is invalid or unusual: with explicit
  * bounds, or with a backslash outside quotes. A bare NULL is `null`, as it is unless `array_nulls` is off.
  */
 export function parseArrayText(text: string): (string | null)[] | undefined {
-  OPENING.lastIndex = 0;
-  if (!OPENING.test(text)) return undefined;
+  let at = 0;
+  const peek = (): string | undefined => {
+    while (at < text.length && SPACES.includes(text[at])) at++;
+    return text[at];
+  };
+  const take = (character: string): boolean => {
+    if (peek() !== character) return false;
+    at++;
+    return true;
+  };
+  const quoted = (): string | undefined => {
+    const start = at;
+    while (at < text.length && text[at] !== '"') at += text[at] === '\\' ? 2 : 1;
+    return at < text.length ? text.slice(start, at++).replace(/\\(.)/gs, '$1') : undefined;
+  };
+  const bare = (): string | null | undefined => {
+    const start = at;
+    let end = at;
+    while (at < text.length && !PUNCTUATION.includes(text[at])) if (!SPACES.includes(text[at++])) end = at;
+    const word = text.slice(start, end);
+    return word === '' ? undefined : /^null$/i.test(word) ? null : word;
+  };
 
   const items: (string | null)[] = [];
-  let position = OPENING.lastIndex;
-  while (text[position] !== '}') {
-    ITEM.lastIndex = position;
-    const match = ITEM.exec(text);
-    if (!match) return undefined;
-    const [, quoted, unquoted] = match;
-    items.push(quoted === undefined ? (/^null$/i.test(unquoted) ? null : unquoted) : quoted.replace(/\\(.)/gs, '$1'));
-    position = ITEM.lastIndex;
+  if (!take('{')) return undefined;
+  while (!take('}')) {
+    if (items.length > 0 && !take(',')) return undefined;
+    const item = take('"') ? quoted() : bare();
+    if (item === undefined) return undefined;
+    items.push(item);
   }
-  CLOSING.lastIndex = position;
-  return CLOSING.test(text) ? items : undefined;
+  return peek() === undefined ? items : undefined;
 }
 
 /**

@@ -7,6 +7,9 @@ import { at, atQuotient, justBefore } from './position.js';
 /** Microseconds since 2000-01-01, on the clock of the value's own type. */
 type Moment = bigint | 'infinity' | '-infinity';
 
+/** Midnight after the last valid timestamp. Dates go on for longer, and are then greater than any finite timestamp. */
+const END_OF_TIMESTAMPS = 9_223_371_331_200_000_000n;
+
 const UTC = /^(?:(?:Etc\/)?(?:UTC|UCT|GMT|GMT[+-]?0|Greenwich|Universal|Zulu)|<\+00>-00)$/i;
 
 function asMoment({ type, bytes }: Datum): Moment | undefined {
@@ -16,7 +19,8 @@ function asMoment({ type, bytes }: Datum): Moment | undefined {
   const value = decodeInteger(bytes);
   if (value === (isDate ? DATE_INFINITY : INT64_MAX)) return 'infinity';
   if (value === (isDate ? DATE_MINUS_INFINITY : INT64_MIN)) return '-infinity';
-  return isDate ? value * DAY : value;
+  if (isDate) return value * DAY;
+  return value < END_OF_TIMESTAMPS ? value : undefined;
 }
 
 function amongDates(moment: Moment): Position {
@@ -26,8 +30,7 @@ function amongDates(moment: Moment): Position {
 
 function amongTimestamps(moment: Moment): Position {
   if (typeof moment !== 'bigint') return at(moment === 'infinity' ? INT64_MAX : INT64_MIN);
-  // Dates go on for longer than timestamps do.
-  if (moment >= INT64_MAX) return justBefore(INT64_MAX);
+  if (moment >= END_OF_TIMESTAMPS) return justBefore(INT64_MAX);
   return moment <= INT64_MIN ? justBefore(INT64_MIN + 1n) : at(moment);
 }
 
