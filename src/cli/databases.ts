@@ -5,6 +5,7 @@ import type { Config, DatabaseConfig } from '../config/config.js';
 import { describeUpstream, type Upstream } from '../config/upstream.js';
 import { connect } from '../server/connect.js';
 import { describeFailure } from '../wire/login/server-address.js';
+import { SqlError } from '../wire/sql-error.js';
 
 /** The configured database of that name, or all of them. */
 export function chooseDatabases({ databases }: Config, name?: string): DatabaseConfig[] {
@@ -38,7 +39,7 @@ export async function withClient<T>(
     const { client, config } = await connect(upstream);
     return await work(client, config).finally(() => client.end());
   } catch (error) {
-    const { detail, hint } = error as pg.DatabaseError;
+    const { detail, hint } = error instanceof SqlError ? error.extra : (error as pg.DatabaseError);
     const lines = [`${describeUpstream(upstream)}: ${describeFailure(error)}`, detail, hint];
     throw new ConfigError(lines.filter(Boolean).join('\n'));
   }

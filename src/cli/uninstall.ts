@@ -11,8 +11,8 @@ export function uninstallCommand(): Command {
     .action(async (name: string | undefined, _flags, command: Command) => {
       const { uninstall } = await import('../agent/uninstall.js');
       for (const { primary } of chooseDatabases(configOf(command), name)) {
-        await withClient(primary, (_client, connection) => uninstall(connection));
-        console.log(`Tidbit is removed from ${describeUpstream(primary)}.`);
+        const removed = await withClient(primary, (_client, connection) => uninstall(connection));
+        console.log(`Tidbit ${removed ? 'is removed from' : 'is not installed in'} ${describeUpstream(primary)}.`);
       }
     });
 }

@@ -41,11 +41,12 @@ export async function logIn({ client, origin, startup, access, address, ...rest 
 
   // The server goes first even if the proxy checks the password, as NegotiateProtocolVersion must precede that.
   const packet = encodeStartupMessage(startup, rest.database);
-  const { link, request } = await ServerLink.open(address, packet, rest.signal, (message) => client.write(message));
+  const { link, request } = await ServerLink.open(address, packet, rest.signal);
+  for (const message of link.asides.splice(0)) client.write(message);
   await authenticate({ client, origin, user: startup.user, access, address, link }, request);
 
   const status = new Map<string, string>();
-  const messages = [encodeAuthRequest(Auth.Ok)];
+  const messages = [...link.asides, encodeAuthRequest(Auth.Ok)];
   let cancelKey: Buffer | undefined;
   try {
     for (;;) {

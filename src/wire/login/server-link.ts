@@ -22,11 +22,10 @@ export class ServerRefusal extends Error {
 
 /** A client's own connection to the server, while it logs in. */
 export class ServerLink {
-  private constructor(
-    readonly stream: LoginStream,
-    /** Takes the messages that only the client has use for. */
-    private readonly relay: (message: Buffer) => void,
-  ) {}
+  /** Notices and NegotiateProtocolVersion, which only the client has use for, and which it has yet to be sent. */
+  readonly asides: Buffer[] = [];
+
+  private constructor(readonly stream: LoginStream) {}
 
   /**
    * Connects, sends the start-up message and returns the first request. Where `sslmode` allows both, a connection that
@@ -36,26 +35,21 @@ export class ServerLink {
     address: ServerAddress,
     startup: Buffer,
     signal: AbortSignal,
-    relay: (message: Buffer) => void,
   ): Promise<{ link: ServerLink; request: AuthRequest }> {
     const failures: unknown[] = [];
     for (const encrypt of encryptionAttempts(address)) {
-      const held: Buffer[] = [];
-      let deliver = (message: Buffer): void => void held.push(message);
       let link: ServerLink | undefined;
       try {
-        link = new ServerLink(await dial(address, encrypt, signal), (message) => deliver(message));
+        link = new ServerLink(await dial(address, encrypt, signal));
         link.stream.write(startup);
-        const request = await link.readRequest();
-        deliver = relay;
-        for (const message of held) relay(message);
-        return { link, request };
+        return { link, request: await link.readRequest() };
       } catch (error) {
         link?.stream.socket.destroy();
         if (error instanceof ServerRefusal && error.code !== '28000') throw error;
         failures.push(error);
         const unreachable = error instanceof AggregateError || (error as NodeJS.ErrnoException).syscall === 'connect';
-        if (unreachable || (encrypt && link && !link.certificate)) break;
+        const alreadyPlain = encrypt && link && !(link.stream.socket instanceof TLSSocket);
+        if (unreachable || alreadyPlain) break;
       }
     }
     throw (
@@ -69,9 +63,8 @@ export class ServerLink {
   /** The server's certificate in DER, if the link is encrypted. */
   get certificate(): Buffer | undefined {
     const { socket } = this.stream;
-    return (this.seen ??= socket instanceof TLSSocket ? socket.getPeerCertificate()?.raw : undefined);
+    return socket instanceof TLSSocket ? socket.getPeerCertificate()?.raw : undefined;
   }
-  private seen?: Buffer;
 
   /** The next message, unless it is an error. */
   async readMessage(): Promise<Buffer> {
@@ -89,7 +82,7 @@ export class ServerLink {
       if (message[0] !== Backend.NegotiateProtocolVersion && message[0] !== Backend.NoticeResponse) {
         throw protocolViolation(`expected authentication request from server, got message type ${message[0]}`);
       }
-      this.relay(message);
+      this.asides.push(message);
     }
   }
 }
