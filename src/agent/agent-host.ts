@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
 import { asset } from '../assets.js';
+import type { Engine } from '../engine/engine.js';
 import { SqlError } from '../wire/sql-error.js';
 import { AgentMirror } from './agent-mirror.js';
 import type { Agent } from './agent.js';
@@ -15,7 +16,7 @@ const RESTART_MS = 250;
 const CLOSE_MS = 3000;
 
 export interface AgentHostOptions {
-  engine: { readonly lanes: number; addArena(memory: WebAssembly.Memory): void };
+  engine: Engine;
   logger: Logger;
   /** The limit on index memory, over all databases. */
   maxBytes: number;

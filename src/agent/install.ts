@@ -8,7 +8,7 @@ import type { Session } from './session.js';
  * so a change to one of them needs a new version too.
  */
 export const SCHEMA_VERSION = 1;
-const FUNCTION_FILES = ['marks', 'guard', 'keys', 'definitions', 'commands', 'survey', 'generations', 'privileges'];
+const FUNCTION_FILES = ['marks', 'guard', 'keys', 'definitions', 'commands', 'survey', 'generations'];
 
 /** The key of an advisory lock: "tidbit" in ASCII. */
 export const INSTALL_LOCK = 0x746964626974;
@@ -31,7 +31,7 @@ const FIND = `
     pg_has_role(n.nspowner, 'USAGE') AS usable,
     (SELECT count(*) = 3 FROM pg_class c
      WHERE c.relnamespace = n.oid AND c.relowner = n.nspowner AND c.relkind = 'r'
-       AND c.relname IN ('installation', 'mark', 'generation')) AS ours
+       AND c.relname IN ('definition', 'mark', 'generation')) AS ours
   FROM pg_namespace n WHERE n.nspname = 'tidbit'`;
 
 function check([found]: (Installation & { ours: boolean })[]): Installation | undefined {
@@ -49,9 +49,7 @@ async function installedVersion(session: Session): Promise<number> {
       hint: `Connect the proxy as ${found.owner}, or run "tidbit uninstall" as that role.`,
     });
   }
-  const [{ version } = { version: NaN }] = await session.query<{ version: number }>(
-    'SELECT version FROM tidbit.installation',
-  );
+  const [{ version }] = await session.query<{ version: number }>('SELECT tidbit.version()');
   if (version <= SCHEMA_VERSION) return version;
   throw new SqlError('0A000', `schema "tidbit" has version ${version}, and this proxy knows up to ${SCHEMA_VERSION}`, {
     hint: 'Upgrade tidbit.',
@@ -66,16 +64,25 @@ export async function install(session: Session, create: boolean): Promise<boolea
       `SET LOCAL lock_timeout = '10s'; SELECT pg_advisory_xact_lock(${INSTALL_LOCK}); SET LOCAL lock_timeout = 100`,
     );
     const version = await installedVersion(session);
-    if (version === SCHEMA_VERSION) return true;
     if (version === 0 && !create) return false;
+    if (version === SCHEMA_VERSION) {
+      // A dump may have been restored without its privileges.
+      const closed = await session.query(`SELECT 1 WHERE NOT has_schema_privilege('public', 'tidbit', 'USAGE')`);
+      if (closed.length > 0) await session.commit(await script('privileges'));
+      return true;
+    }
 
     const migrations = Array.from({ length: SCHEMA_VERSION - version }, (_, i) => `migrations/${version + i + 1}`);
-    for (const file of [...migrations, ...FUNCTION_FILES]) {
-      await session.query(await readFile(asset(`sql/${file}.sql`), 'utf8'));
-    }
-    await session.commit(`UPDATE tidbit.installation SET version = ${SCHEMA_VERSION}`);
+    for (const file of [...migrations, ...FUNCTION_FILES]) await session.query(await script(file));
+    // A function and not a row, so that a dump of the schema alone has it too.
+    await session.query(`CREATE OR REPLACE FUNCTION tidbit.version() RETURNS integer RETURN ${SCHEMA_VERSION}`);
+    await session.commit(await script('privileges'));
     return true;
   } finally {
     await session.reset();
   }
+}
+
+function script(name: string): Promise<string> {
+  return readFile(asset(`sql/${name}.sql`), 'utf8');
 }

@@ -4,6 +4,8 @@ import { CopyOut, type RowHandler } from './copy-out.js';
 const CONNECT_MS = 10_000;
 /** A connection that owes us an answer and stays silent for this long is taken for cut. */
 const SILENCE_MS = 30_000;
+/** The same, for statements that may read a whole table before they say anything. */
+export const LONG_SILENCE_MS = 3_600_000;
 
 /**
  * Set in each transaction and never for the session, so that a pooler may sit between the agent and the server. The
@@ -34,13 +36,18 @@ export type Isolation = 'READ COMMITTED' | 'REPEATABLE READ';
 
 /** One of the agent's connections. Everything goes by the simple protocol, several statements to a round trip. */
 export class Session {
-  /** It cannot be used again. */
-  broken = false;
+  /** The connection has failed, as opposed to being closed by us. */
+  lost = false;
+  private closed = false;
   private inTransaction = false;
   private settings = SETTINGS;
 
   private constructor(private readonly client: pg.Client) {
-    client.on('error', () => (this.broken = true));
+    client.on('error', () => (this.lost ||= !this.closed));
+  }
+
+  get usable(): boolean {
+    return !this.lost && !this.closed;
   }
 
   static async connect(config: pg.ClientConfig): Promise<Session> {
@@ -65,8 +72,7 @@ export class Session {
       const results = [await this.client.query(sql)].flat();
       return (results.findLast(({ fields }) => fields.length > 0)?.rows ?? []) as Row[];
     } catch (error) {
-      // After a fatal error the server hangs up, but we may not have heard yet.
-      if (!(error instanceof pg.DatabaseError) || /^(08|57P|25P03)/.test(error.code ?? '')) this.broken = true;
+      if (isFatal(error) || !sqlState(error)) this.lost ||= !this.closed;
       throw error;
     } finally {
       clearTimeout(watchdog);
@@ -77,6 +83,16 @@ export class Session {
   begin<Row>(isolation: Isolation, sql: string, silenceMs?: number): Promise<Row[]> {
     this.inTransaction = true;
     return this.query(`BEGIN ISOLATION LEVEL ${isolation} READ WRITE;${this.settings}${sql}`, silenceMs);
+  }
+
+  /** Runs statements whose failure leaves the open transaction usable. */
+  async attempt<Row>(sql: string, silenceMs?: number): Promise<Row[]> {
+    try {
+      return await this.query<Row>(`SAVEPOINT attempt;${sql};RELEASE attempt`, silenceMs);
+    } catch (error) {
+      if (this.usable) await this.query('ROLLBACK TO attempt; RELEASE attempt');
+      throw error;
+    }
   }
 
   async commit<Row>(sql: string): Promise<Row[]> {
@@ -104,7 +120,8 @@ export class Session {
       this.client.query(copy);
       await copy.done;
     } catch (error) {
-      if (!(error instanceof pg.DatabaseError)) this.close();
+      if (isFatal(error)) this.lost = true;
+      if (!sqlState(error)) this.close();
       throw error;
     } finally {
       clearTimeout(watchdog);
@@ -113,13 +130,13 @@ export class Session {
 
   /** Rolls back an open transaction. It never rejects. */
   async reset(): Promise<void> {
-    if (this.inTransaction && !this.broken) await this.query('ROLLBACK').catch(() => this.close());
+    if (this.inTransaction && this.usable) await this.query('ROLLBACK').catch(() => this.close());
     this.inTransaction = false;
   }
 
   /** Whatever is under way fails. */
   close(): void {
-    this.broken = true;
+    this.closed = true;
     // The client says goodbye if it is idle, and cuts the connection if it is not.
     this.client.end().catch(() => {});
     const { stream } = this.client.connection;
@@ -153,4 +170,15 @@ export function sqlState(error: unknown): string | undefined {
 
 export function isLockTimeout(error: unknown): boolean {
   return sqlState(error) === '55P03' || sqlState(error) === '40P01';
+}
+
+/** After one of these the server hangs up, though we may not have heard yet. */
+function isFatal(error: unknown): boolean {
+  return /^(08|57P|25P0[34])/.test(sqlState(error) ?? '');
+}
+
+/** Whether the statement itself is at fault, and not the moment, the connection or the server's resources. */
+export function isStatementError(error: unknown): boolean {
+  const code = sqlState(error);
+  return code !== undefined && !/^(08|25|40|53|55|57|58|42P01|3F000)/.test(code);
 }
