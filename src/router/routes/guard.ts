@@ -1,0 +1,56 @@
+/** The SQL that ties a rewritten statement to a generation. Every name in it is qualified. */
+import type { Lease } from '../../agent/agent.js';
+import type { Scan } from '../../spoof/plan.js';
+import { constant, identifier } from '../../spoof/text.js';
+import { Oid } from '../../types/oid.js';
+import type { Execution } from '../execution.js';
+import { Arguments, type Request } from '../session/arguments.js';
+
+/** Each dirty row is fetched by itself, and on the aggregate route it is also sent to the proxy. */
+const MARKS = { least: 2000, most: 50_000, shareOfRows: 0.02 };
+
+function markLimit({ handle }: Lease, economical: boolean): number {
+  const share = Math.max(Math.round(handle.rows * MARKS.shareOfRows), MARKS.least);
+  return economical ? Math.min(share, MARKS.most) : MARKS.most;
+}
+
+/** The name is looked up as the statement runs, so a plan cached for another table of that name cannot slip by. */
+function relation({ name }: Scan): string {
+  return `pg_catalog.to_regclass(${constant(name)})`;
+}
+
+/**
+ * The ctids at which the table may differ from the generation. If they cannot be told, the strict form raises an
+ * error. The lenient form gives every ctid instead, which is slow and right: it is for statements that cannot be
+ * taken back once they run, and `checkGuards` goes just before it to make that case all but impossible.
+ */
+export function dirty(execution: Execution, scan: Scan, args: Arguments, lenient = false): string {
+  const lease = execution.lease(scan.table);
+  const limit = markLimit(lease, execution.setting.economical) * (lenient ? 100 : 1);
+  const call = `tidbit.dirty(${relation(scan)}, ${args.text(Oid.uuid, lease.id)}, ${args.text(Oid.int4, String(limit))}`;
+  return lenient ? `COALESCE(${call}, true), tidbit.every_ctid(${relation(scan)}))` : `${call})`;
+}
+
+export function checkGuards(execution: Execution, scans: readonly Scan[]): Request {
+  const args = new Arguments();
+  const checks = scans.map((scan) => `${dirty(execution, scan, args)} IS NULL`);
+  return { sql: `SELECT ${checks.join(', ')}`, args, reusable: true };
+}
+
+/** The planner takes this for as many rows as a constant array has. */
+export function ctidAmong({ alias }: Scan, ctids: string): string {
+  return `${identifier(alias)}.ctid OPERATOR(pg_catalog.=) ANY (${ctids})`;
+}
+
+/** Hides an array from the planner, which then takes it for ten rows and always chooses the Tid Scan. */
+export function unseen(ctids: string): string {
+  return `(SELECT ${ctids})::pg_catalog.tid[]`;
+}
+
+/**
+ * What goes after the original condition, so that the planner cannot prefer one of the table's own indexes and test
+ * each row against the whole array. On a partitioned table the condition must stay visible, to prune partitions.
+ */
+export function veil({ table }: Scan): string {
+  return table.description.partitions > 0 ? '' : ' IS TRUE';
+}

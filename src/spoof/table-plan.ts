@@ -1,0 +1,88 @@
+/** Plans a SELECT of one table. */
+import type { RangeVar, SelectStmt } from 'libpg-query';
+import { isBareCount, planAggregate } from './aggregates.js';
+import { indexCalls } from './index-calls.js';
+import { pageOf } from './page.js';
+import { combine } from './partials.js';
+import type { Aggregate, AggregatePlan, TablePlan } from './plan.js';
+import { allOf, comparedLiterals, leavesOf } from './predicate.js';
+import type { Reason } from './reason.js';
+import { writtenName, type Context, type Relation } from './relation.js';
+import { windowOf } from './select-list.js';
+import type { Edit } from './source.js';
+import { as, conjunctsOf, findAll, targetsOf } from './syntax.js';
+import type { Template } from './template.js';
+
+/** The table, if the SELECT reads one table and nothing else. */
+export function soleTable(select: SelectStmt): RangeVar | undefined {
+  if (select.fromClause?.length !== 1 || select.withClause || findAll('SubLink', select).length > 0) return undefined;
+  return as('RangeVar', select.fromClause[0]);
+}
+
+/** The subquery of `SELECT count(*) FROM (SELECT columns FROM table …)`, which is how ORMs count. */
+export function countedSubquery(select: SelectStmt, context: Context): SelectStmt | undefined {
+  if (select.fromClause?.length !== 1 || !isBareCount(select, { context })) return undefined;
+  const inner = as('SelectStmt', as('RangeSubselect', select.fromClause[0])?.subquery);
+  if (!inner || !soleTable(inner) || inner.limitOption === 'LIMIT_OPTION_WITH_TIES') return undefined;
+  if (inner.groupClause || inner.havingClause || inner.distinctClause) return undefined;
+  const plain = targetsOf(inner).every(({ val }) => as('ColumnRef', val) ?? as('A_Const', val));
+  return plain && findAll('FuncCall', inner.sortClause).length === 0 ? inner : undefined;
+}
+
+/** With `counted`, the select is the subquery of a count. */
+export function planTable(select: SelectStmt, relation: Relation, counted: boolean): TablePlan | Reason {
+  const conjuncts = conjunctsOf(select.whereClause);
+  const calls = conjuncts.flatMap((conjunct) => indexCalls(conjunct, relation) ?? []);
+  const predicate = allOf(calls);
+  const whole = calls.length === conjuncts.length;
+
+  const aggregate = !whole ? undefined : counted ? planCount(select, relation) : planAggregate(select, relation);
+  const page = counted ? undefined : pageOf(select, relation);
+  const narrows = leavesOf(predicate).some((leaf) => 'column' in leaf) || (whole && !!page?.order.length);
+  if (!narrows && !aggregate) return 'no-index-call';
+
+  const { functions } = relation.context;
+  return {
+    kind: 'table',
+    class: whole ? 'boolean' : 'simple',
+    scans: [{ table: relation.table, name: writtenName(relation.range), alias: relation.alias, predicate }],
+    rows: narrows ? relation.context.source.template(undefined, [restriction(select, relation)]) : undefined,
+    variables: comparedLiterals(predicate),
+    page,
+    aggregate,
+    summarises:
+      counted ||
+      select.distinctClause !== undefined ||
+      findAll('FuncCall', select.targetList).some((call) => functions.groupFunction(call)),
+  };
+}
+
+function restriction({ whereClause }: SelectStmt, { context: { source }, range }: Relation): Edit {
+  const hole = { hole: 'restriction', scan: 0 } as const;
+  if (whereClause === undefined) {
+    const { end } = source.spanOfTable(range);
+    return { start: end, end, replacement: ['WHERE ', hole, 'true'] };
+  }
+  const span = source.spanOf(whereClause);
+  const where: Template = [{ hole: 'open', scan: 0 }, '(', ...source.template(span), ')', { hole: 'close', scan: 0 }];
+  return { ...span, replacement: [hole, ...where] };
+}
+
+function planCount(select: SelectStmt, relation: Relation): AggregatePlan | undefined {
+  const clamp = windowOf(select, relation);
+  if (clamp === undefined) return undefined;
+  const { source } = relation.context;
+  source.pin([select.targetList, select.sortClause]);
+  const count: Aggregate = { name: 'count' };
+  return {
+    dimensions: [],
+    shown: [],
+    aggregates: [count],
+    from: source.template(source.spanOfTable(relation.range)),
+    where: select.whereClause && source.templateOf(select.whereClause),
+    expressions: new Map(),
+    finish: [`SELECT ${combine(count, 0, relation.alias)} FROM `, { hole: 'groups' }],
+    direct: { outputs: [{ aggregate: 0 }], order: [] },
+    clamp,
+  };
+}
