@@ -22,8 +22,8 @@ export function obstacle(
 
   if (transaction.status !== 'block') {
     // There is no savepoint outside a block, so a failed attempt would take the implicit transaction with it.
-    const harmless =
-      transaction.work === 'none' || (transaction.work === 'reads' && policy.isolation === 'read committed');
+    const onlyReads = transaction.work === 'reads' && call.prepared && policy.isolation === 'read committed';
+    const harmless = transaction.work === 'none' || onlyReads;
     if (transaction.status === 'unknown' || !harmless) return 'pipeline';
     if (outline.form === 'cursor') return 'unsupported-shape';
   }

@@ -68,6 +68,8 @@ export class Attempt {
   private holdsPortal = false;
   /** The ReadyForQuery that the client is waiting for, if the server has sent it already. */
   private ready?: Buffer;
+  /** A statement of the proxy's has run since the last Sync. */
+  private unsynced = false;
   private usedKeys: string[] = [];
 
   constructor(
@@ -102,6 +104,7 @@ export class Attempt {
     const rows: Row[] = [];
     const batch = new Batch(this.link).run(sql, collect(rows));
     await batch.send(sync ? 'sync' : 'flush');
+    this.unsynced = !sync;
     if (!batch.failure) return rows;
     this.endWith(batch, batch.failure.error);
     throw new Interrupted();
@@ -192,9 +195,10 @@ export class Attempt {
     if (extended && (delivery.fields || delivery.tag)) this.state.disguises.set(call.portal, delivery);
   }
 
-  /** Has the server report changed settings. Only in a transaction block, with every earlier request answered. */
+  /** Sends a Sync of the proxy's own. It would end an implicit transaction, and the skipping after a client's error. */
   async synchronise(): Promise<void> {
     await new Batch(this.link).send('sync');
+    this.unsynced = false;
   }
 
   /** Answers the call with an error. */
@@ -207,7 +211,11 @@ export class Attempt {
   /** Makes way for the client's own messages. */
   async abandon(): Promise<void> {
     await this.checkCancelled();
-    if (this.holdsPortal) await new Batch(this.link).close(Target.Portal, this.call.portal).send('flush');
+    const batch = new Batch(this.link);
+    if (this.holdsPortal) batch.close(Target.Portal, this.call.portal);
+    // From PostgreSQL 18 on, a simple Query would join the implicit block of the statements before it, and not end it.
+    const sync = this.unsynced && !this.call.prepared && this.state.transaction.status === 'idle';
+    if (sync || this.holdsPortal) await batch.send(sync ? 'sync' : 'flush');
   }
 
   async checkCancelled(): Promise<void> {
@@ -277,6 +285,7 @@ export class Attempt {
     const sent = batch.send(ending);
     meanwhile?.();
     await sent;
+    this.unsynced = !batch.synced;
     if (!batch.failure) return;
 
     for (const key of this.usedKeys) this.state.ownStatements.forget(key);
@@ -294,7 +303,7 @@ export class Attempt {
       throw new Interrupted();
     }
 
-    if (!batch.synced) await new Batch(this.link).send('sync');
+    if (!batch.synced) await this.synchronise();
     if (contained) await this.rollBack();
     throw new Declined(stage === 'original' ? 'invalid-statement' : (guardReason ?? 'rewrite-failed'), sqlState);
   }

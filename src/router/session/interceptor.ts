@@ -60,7 +60,6 @@ export class Interceptor {
       const { outcome } = await this.judge(attempt, suspect, policy, false);
       const { reason } = outcome;
       if (reason === undefined) return { answered: true, outcome };
-      await attempt.abandon();
       if (policy?.mode !== 'require' || NOT_REQUIRED.has(reason)) return { answered: false, outcome };
       const hint = 'Set tidbit.mode to auto or force to let such statements pass through.';
       const message = `statement cannot be accelerated: ${reason}`;
@@ -119,9 +118,13 @@ export class Interceptor {
     const attempt = (this.attempt = new Attempt(link, state, call));
     try {
       if (transaction.unreported && transaction.status === 'block') await attempt.synchronise();
-      return await answer(attempt);
+      const interception = await answer(attempt).catch((error: unknown) => {
+        if (error instanceof Declined) return { answered: false, outcome: passed(error.reason) };
+        throw error;
+      });
+      if (!interception.answered) await attempt.abandon();
+      return interception;
     } catch (error) {
-      if (error instanceof Declined) return { answered: false, outcome: passed(error.reason) };
       if (error instanceof Interrupted) return { answered: true, outcome: passed('interrupted') };
       throw error;
     } finally {
@@ -132,9 +135,13 @@ export class Interceptor {
   private async policy(attempt: Attempt, suspect: Suspect): Promise<Policy | undefined> {
     const { facts, transaction } = this.state;
     if (facts.policy || transaction.status === 'unknown') return facts.policy;
+    // Outside a block, a statement ahead of the client's would give it an implicit block that it would not have had.
+    const needsBlock = suspect.kind === 'candidate' && suspect.outline.form === 'cursor';
+    const joinsPipeline = !attempt.call.prepared && transaction.work !== 'none';
+    if (transaction.status !== 'block' && (needsBlock || joinsPipeline)) return undefined;
     // A string of several statements may begin with one that must come before any query of its transaction.
     const alone = suspect.kind === 'opaque' && !attempt.call.prepared;
-    const idle = transaction.status === 'idle' && transaction.work === 'none' && this.link.replies.queue.length === 0;
+    const idle = transaction.status === 'idle' && this.link.replies.queue.length === 0;
     if (alone && !idle) return undefined;
     transaction.willRun('', this.resources.catalog.agent.epoch);
     return (facts.policy = await askPolicy(attempt, alone));
