@@ -18,6 +18,11 @@ BEGIN
       SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE nspname = place AND relname = wanted);
 END $$;
 
+-- As many whole characters as fit in so many bytes.
+CREATE OR REPLACE FUNCTION tidbit.clip(label text, bytes integer) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN left(label, (SELECT max(n) FROM generate_series(0, bytes) n WHERE octet_length(left(label, n)) <= bytes));
+
 -- The name that Postgres would choose: table_columns_idx, with the longer part cut to fit, and numbered if taken.
 CREATE OR REPLACE FUNCTION tidbit.choose_name(place name, table_name text, labels text[]) RETURNS name
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -28,20 +33,18 @@ DECLARE
       numbered (label, n, repeats));
   suffix text := 'idx';
   attempt integer := 0;
+  room integer;
+  middle_room integer;
+  chosen name;
 BEGIN
   LOOP
-    WHILE octet_length(concat_ws('_', table_name, middle, suffix)) > current_setting('max_identifier_length')::integer LOOP
-      IF octet_length(table_name) > octet_length(middle) THEN
-        table_name := left(table_name, -1);
-      ELSE
-        middle := left(middle, -1);
-      END IF;
-    END LOOP;
-    EXIT WHEN tidbit.claim_name(place, concat_ws('_', table_name, middle, suffix)::name);
+    room := current_setting('max_identifier_length')::integer - length('__' || suffix);
+    middle_room := least(octet_length(middle), greatest(room / 2, room - octet_length(table_name)));
+    chosen := concat_ws('_', tidbit.clip(table_name, room - middle_room), tidbit.clip(middle, middle_room), suffix);
+    IF tidbit.claim_name(place, chosen) THEN RETURN chosen; END IF;
     attempt := attempt + 1;
     suffix := 'idx' || attempt;
   END LOOP;
-  RETURN concat_ws('_', table_name, middle, suffix);
 END $$;
 
 -- Why a table's rows cannot be tracked by their ctids, or NULL if they can.
