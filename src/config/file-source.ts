@@ -11,7 +11,7 @@ export function fileSource(path: string): Source {
   const text = readTextFile(path);
   const placeOf = (keys: string[]): string => `${path} line ${lineOf(text, keys)}: ${keys.join('.')}`;
   const { version = FORMAT_VERSION, ...values } = parseToml(path, text);
-  if (version !== FORMAT_VERSION) {
+  if (Number(version) !== FORMAT_VERSION) {
     throw new ConfigError(`${placeOf(['version'])}: this Tidbit reads version ${FORMAT_VERSION} only`);
   }
   return objectSource(values, placeOf, dirname(path));

@@ -11,6 +11,7 @@ export function loadAccess({ settings, places }: Config, warn: (message: string)
   const { tlsCert, tlsKey, authFile, requireTls, askPassword, passwordless } = settings;
   const tls = tlsCert && tlsKey ? at(places.tlsCert!, () => loadTls(tlsCert, tlsKey)) : undefined;
   const users: Access['users'] = authFile ? at(places.authFile!, () => readAuthFile(authFile)) : new Map();
+  if (authFile && users.size === 0) warn(`${authFile} lists no users`);
   for (const path of [tlsKey, authFile]) {
     if (path && isShared(path)) warn(`${path} holds secrets, but others may read it; use chmod 600`);
   }

@@ -20,7 +20,7 @@ test('a flag beats a variable, which beats the file, which beats the default', (
   const { settings, places } = load({
     flags: { workers: '3' },
     env: { TIDBIT_WORKERS: '4', TIDBIT_MAX_MEMORY: '2GB', TIDBIT_LOG_LEVEL: '', TIDBIT_PORT: 'tcp://10.0.0.1:1' },
-    file: 'version = 1\nworkers = 5\nmax-memory = "1GB"\nlog_level = "warn"',
+    file: 'version = "1"\nworkers = 5\nmax-memory = "1GB"\nlog_level = "warn"',
   });
   expect(settings).toMatchObject({ workers: 3, maxMemory: 2 ** 31, logLevel: 'warn', refreshInterval: 50 });
   expect(settings.listen).toEqual([{ host: '127.0.0.1', port: 6543 }]);
