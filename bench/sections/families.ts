@@ -9,7 +9,8 @@ import type { Context, Section } from './section.js';
 const ROUNDS = 3;
 /** Further rounds where Tidbit comes close to its allowance, as three samples cannot tell 10% from noise. */
 const CLOSE_ROUNDS = 6;
-const WARM_UP_MS = 400;
+/** Only the proxy has a compiler to warm. */
+const WARM_UP_MS = { tidbit: 1000, others: 300 };
 
 /** Tidbit's time as a share of what it may take: 1.1 times the direct time on the same table, and 0.3 ms. */
 function shareOfAllowance({ tidbit, postgres }: ByContender<number>): number {
@@ -37,7 +38,9 @@ async function raceFamily({ lab, pick, without }: Context, family: Family, datas
   const sameTable = contenders.filter(({ name }) => name === 'postgres' || name === 'tidbit');
 
   return step(`${family.name}: ${family.title}`, async (update) => {
-    for (const contender of contenders) await warmUp(contender, family.queries, pick, WARM_UP_MS);
+    for (const contender of contenders) {
+      await warmUp(contender, family.queries, pick, WARM_UP_MS[contender.name === 'tidbit' ? 'tidbit' : 'others']);
+    }
     const races: Race[] = [];
     for (const query of family.queries) {
       update(`${races.length + 1} of ${family.queries.length}, ${query.name}`);

@@ -8,7 +8,7 @@ import { setQueryTable } from '../workloads/set-query-table.js';
 import type { Pick, Query } from '../workloads/workload.js';
 import type { Section } from './section.js';
 
-const INTERVAL_MS = 2;
+const INTERVAL_MS = 4;
 
 /** Heavy for the engine, but with few rows, so that reading them does not delay the client of the lookups. */
 const HEAVY = `SELECT k10k, count(*), sum(k500k) FROM bench WHERE k100 > 10 GROUP BY k10k ORDER BY 3 DESC, 1 LIMIT 10`;
@@ -44,10 +44,11 @@ export const latency: Section = {
     await client.query('SET tidbit.mode = force');
     const neighbour = tidbitContender(client);
     const lookup: Query = { name: 'lookup', sql: (pick) => `SELECT * FROM bench WHERE kseq = ${pick(1, rows)}` };
+    const duration = 2000 * seconds;
     const heavyRoutes: string[] = [];
 
     const runHeavy = async (contender: Contender): Promise<void> => {
-      for (const end = performance.now() + 1000 * seconds; performance.now() < end;) {
+      for (const end = performance.now() + duration; performance.now() < end;) {
         site.answers.check(contender.name, HEAVY, await contender.run(HEAVY));
         if (contender.route) heavyRoutes.push(await contender.route());
       }
@@ -64,11 +65,7 @@ export const latency: Section = {
       const p99 = (contender: Contender, other: Promise<unknown>) => p99Beside(other, contender, lookup, pick);
       for (const contender of [postgres, tidbit]) await warmUp(contender, [lookup], pick, 300);
       update('idle');
-      const idle = await figure(
-        'idle',
-        await p99(postgres, sleep(1000 * seconds)),
-        await p99(tidbit, sleep(1000 * seconds)),
-      );
+      const idle = await figure('idle', await p99(postgres, sleep(duration)), await p99(tidbit, sleep(duration)));
 
       update('heavy query');
       const directNeighbour = postgresContender('postgres', await site.connect(site.url()));
