@@ -36,6 +36,8 @@ export interface TidbitOptions extends WrittenSettings {
 export interface Tidbit {
   /** The first TCP port, if there is one. */
   readonly port: number | undefined;
+  /** The port of the dashboard, with the option `http`. */
+  readonly httpPort: number | undefined;
   readonly addresses: readonly ListenAddress[];
   /** Reads the certificate, its key and the auth file again. If that throws, the old ones stay in force. */
   reload(): void;

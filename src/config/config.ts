@@ -1,3 +1,4 @@
+import { isLoopback } from '../wire/login/access.js';
 import { at, ConfigError } from './config-error.js';
 import type { Parameters } from './connection-string.js';
 import { fileSource } from './file-source.js';
@@ -92,9 +93,22 @@ function parseSetting(name: SettingName, { value, place, directory }: Given): un
 }
 
 function checkTogether(settings: Settings, given: GivenSettings): void {
-  const needs = { tlsCert: 'tlsKey', tlsKey: 'tlsCert', requireTls: 'tlsCert', askPassword: 'tlsCert' } as const;
+  const needs = {
+    tlsCert: 'tlsKey',
+    tlsKey: 'tlsCert',
+    requireTls: 'tlsCert',
+    askPassword: 'tlsCert',
+    httpTls: 'tlsCert',
+  } as const;
   for (const [name, other] of Object.entries(needs) as [SettingName, SettingName][]) {
     if (settings[name] && !settings[other]) throw new ConfigError(`${given[name]?.place}: needs ${keyOf(other)}`);
   }
+  if (settings.http && !isLoopbackHost(settings.http.host) && !settings.httpToken) {
+    throw new ConfigError(`${given.http?.place}: needs http-token, because ${settings.http.host} is not loopback`);
+  }
   if (settings.listen.length === 0) throw new ConfigError(`${given.listen?.place}: needs at least one address`);
+}
+
+export function isLoopbackHost(host: string): boolean {
+  return host.toLowerCase() === 'localhost' || isLoopback(host);
 }

@@ -42,6 +42,9 @@ export const SETTINGS = {
   workers: { type: types.integer(1, 256), default: String(Math.min(availableParallelism(), 16)), help: 'threads that evaluate large queries' },
   refreshInterval: { type: types.duration('1ms'), default: '50ms', help: 'how often indexes take in new writes' },
   verifyFraction: { type: types.fraction, default: '0', help: 'share of accelerated statements to check against Postgres' },
+  http: { type: types.tcpAddress, help: 'HOST:PORT for the dashboard, /metrics and /healthz' },
+  httpToken: { type: types.token, help: 'what HTTP clients must present; needed beyond loopback' },
+  httpTls: { type: types.flag, default: 'false', help: 'serve HTTPS, with tls-cert and tls-key' },
   queryLog: { type: types.oneOf(['off', 'shapes', 'values']), default: 'off', help: 'log statements, without or with their values' },
   logLevel: { type: types.oneOf(['trace', 'debug', 'info', 'warn', 'error', 'silent']), default: 'info', help: 'least severe messages to log' },
 } satisfies Record<string, Setting<unknown>>;

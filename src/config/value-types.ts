@@ -6,6 +6,8 @@ import { ConfigError } from './config-error.js';
 
 export const DEFAULT_PORT = 6543;
 
+const HOST_AND_PORT = /^(?:(?:\[([\da-f:.]+)\]|([^:]+)):)?(\d+)$/i;
+
 export interface ValueType<T> {
   /** What `--help` calls the value. A switch has none. */
   placeholder?: string;
@@ -24,6 +26,15 @@ export function invalid(text: string, expected: string): never {
 export const text: ValueType<string> = { placeholder: 'text', parse: (value) => value, format: String };
 
 export const secret: ValueType<string> = { ...text, format: () => '***' };
+
+/** A secret that fits in an HTTP header, and is too long to guess. The message must not quote it. */
+export const token: ValueType<string> = {
+  ...secret,
+  parse(value) {
+    if (/^[!-~]{16,}$/.test(value)) return value;
+    throw new ConfigError('expected at least 16 ASCII characters without spaces, as from `openssl rand -hex 16`');
+  },
+};
 
 export const path: ValueType<string> = {
   placeholder: 'path',
@@ -107,7 +118,7 @@ export function duration(min: string, max = '24d'): ValueType<number> {
 export const listenAddress: ValueType<ListenAddress> = {
   placeholder: 'address',
   parse(value, directory) {
-    const [, ipv6, host, digits] = /^(?:(?:\[([\da-f:.]+)\]|([^:]+)):)?(\d+)$/i.exec(value) ?? [];
+    const [, ipv6, host, digits] = HOST_AND_PORT.exec(value) ?? [];
     const port = Number(digits ?? DEFAULT_PORT);
     if (/^\.{0,2}\//.test(value) && port <= 65535) {
       const place = resolve(directory, host ?? value);
@@ -115,6 +126,17 @@ export const listenAddress: ValueType<ListenAddress> = {
     }
     if (!digits || port > 65535) invalid(value, 'HOST:PORT, a port, or the directory for a Unix socket');
     return { host: ipv6 ?? host ?? '127.0.0.1', port };
+  },
+  format: formatListenAddress,
+};
+
+/** `HOST:PORT`, or a port on loopback. */
+export const tcpAddress: ValueType<{ host: string; port: number }> = {
+  placeholder: 'address',
+  parse(value) {
+    const [, ipv6, host, digits] = HOST_AND_PORT.exec(value) ?? [];
+    if (!digits || Number(digits) > 65535 || host?.includes('/')) invalid(value, 'HOST:PORT, or a port');
+    return { host: ipv6 ?? host ?? '127.0.0.1', port: Number(digits) };
   },
   format: formatListenAddress,
 };

@@ -13,6 +13,7 @@ import { Listener, type Destination } from '../wire/login/listener.js';
 import { describeAddress, describeFailure } from '../wire/login/server-address.js';
 import type { StartupMessage } from '../wire/login/startup-packet.js';
 import { SqlError } from '../wire/sql-error.js';
+import type { HttpServer } from './http-server.js';
 import { ServedDatabase, type Opened } from './served-database.js';
 
 /** The whole proxy: one engine and one listener, and an agent and a router for each configured database. */
@@ -27,6 +28,7 @@ export class TidbitServer {
   private readonly listener: Listener;
   /** Serves every connection that has no agent. */
   private passThrough?: Router;
+  private http?: HttpServer;
   private closing?: Promise<void>;
 
   static async start(config: Config, logger: Logger): Promise<TidbitServer> {
@@ -74,9 +76,15 @@ export class TidbitServer {
     return this.addresses.find((address) => 'port' in address)?.port;
   }
 
+  /** With the setting `http`. */
+  get httpPort(): number | undefined {
+    return this.http?.port;
+  }
+
   /** Reads the certificate, its key and the auth file again. If that throws, the old ones stay in force. */
   reload(): void {
     this.listener.access = this.loadAccess();
+    this.http?.reload();
   }
 
   /** Drains the connections for at most `shutdown-timeout`, and then stops everything. */
@@ -97,13 +105,22 @@ export class TidbitServer {
         throw new ConfigError(`${places.listen ?? 'listen'}: ${describeFailure(error).replace(/^listen /, '')}`);
       }
     }
+    if (settings.http) await this.openHttp(settings.http);
     const upstream = databases.map((database) => describeUpstream(database.upstream)).join(',');
     const address = this.addresses.map(formatListenAddress).join(',');
-    this.logger.info({ port: this.port, address, upstream }, 'listening');
+    this.logger.info({ port: this.port, httpPort: this.httpPort, address, upstream }, 'listening');
+  }
+
+  /** Fastify takes a while to load, so only those who ask for HTTP do. */
+  private async openHttp(address: { host: string; port: number }): Promise<void> {
+    const { HttpServer } = await import('./http-server.js');
+    const http = (this.http = new HttpServer(this.config, this.logger));
+    await http.listen(address);
   }
 
   private async shutDown(): Promise<void> {
     await this.listener.close(this.config.settings.shutdownTimeout);
+    await this.http?.close();
     await Promise.all([...this.databases.values()].map((database) => database.close()));
     await this.passThrough?.close();
     await this.agents.close();
