@@ -1,5 +1,11 @@
 -- How the agent makes generations, and how they and their marks are pruned.
 
+CREATE OR REPLACE FUNCTION tidbit.newest_name() RETURNS oid
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN greatest((SELECT max(oid) FROM pg_proc), (SELECT max(oid) FROM pg_operator));
+END $$;
+
 -- A stamp for a new generation, or NULL while a change to one of its rows is neither visible nor aborted. A client
 -- with an old snapshot would go on seeing the same xmax after that change had committed.
 CREATE OR REPLACE FUNCTION tidbit.settled_stamp(relation oid, watch tidbit.watch) RETURNS numeric
@@ -7,7 +13,7 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   oldest bigint := pg_snapshot_xmin(pg_current_snapshot())::text;
   -- Taken first, so that an xmax that is set between the two looks is caught by the second, or else by the guard.
-  stamp numeric := tidbit.stamp(relation, watch);
+  stamp numeric := tidbit.stamp(relation, watch, tidbit.newest_name());
 BEGIN
   PERFORM
   FROM (SELECT * FROM tidbit.table_versions(relation) UNION ALL SELECT * FROM tidbit.watched_versions(watch)) v,
@@ -90,7 +96,7 @@ BEGIN
   ) by_part;
   IF overflow <> g.overflow THEN RETURN NULL; END IF;
   RETURN json_build_object(
-    'moved', tidbit.stamp(g.relation, g.watch) IS DISTINCT FROM g.stamp,
+    'moved', tidbit.stamp(g.relation, g.watch, g.newest_name) IS DISTINCT FROM g.stamp,
     'marks', marks,
     'parts', CASE WHEN marks <= most THEN coalesce(parts, '{}') END);
 END $$;
@@ -125,7 +131,7 @@ BEGIN
   END IF;
   INSERT INTO tidbit.generation VALUES (
     id, a.proxy, serial, a.relation, parts, pg_snapshot_xmax(snapshot), ARRAY(SELECT pg_snapshot_xip(snapshot)),
-    a.overflow, watch, stamp);
+    a.overflow, watch, tidbit.newest_name(), stamp);
 END $$;
 
 -- A Poll (src/agent/database-agent.ts): all that the agent asks while nothing changes.
@@ -149,7 +155,7 @@ BEGIN
     result := result || jsonb_build_object(g.id, jsonb_build_object(
       'marks', marks,
       'outdated', fetched > 6 * (cardinality(g.parts) + 1) * (cardinality(g.running) + 1)
-        OR tidbit.stamp(g.relation, g.watch) IS DISTINCT FROM g.stamp));
+        OR tidbit.stamp(g.relation, g.watch, g.newest_name) IS DISTINCT FROM g.stamp));
   END LOOP;
   RETURN jsonb_build_object(
     'generations', result,

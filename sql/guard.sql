@@ -45,23 +45,21 @@ BEGIN
   END IF;
 END $$;
 
--- Changes when a function or an operator is created, since it might be chosen over a built-in one.
-CREATE OR REPLACE FUNCTION tidbit.newest_names() RETURNS TABLE (version xid[])
-LANGUAGE sql STABLE PARALLEL RESTRICTED
-BEGIN ATOMIC
-  (SELECT ARRAY[xmin] FROM pg_proc ORDER BY oid DESC LIMIT 1)
-  UNION ALL
-  (SELECT ARRAY[xmin] FROM pg_operator ORDER BY oid DESC LIMIT 1);
-END;
-
--- A digest of the catalog rows that an index rests on. An old snapshot sees old rows, but it sees their new xmax.
-CREATE OR REPLACE FUNCTION tidbit.stamp(relation oid, watch tidbit.watch) RETURNS numeric
+-- A digest of the catalog rows that an index rests on. An old snapshot sees old rows, but it sees their new xmax. It
+-- also changes with any function or operator that is newer than "newest", as that might hide a built-in one.
+CREATE OR REPLACE FUNCTION tidbit.stamp(relation oid, watch tidbit.watch, newest oid) RETURNS numeric
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   stamp numeric;
 BEGIN
   SELECT sum(hash_array_extended(version, 0)) INTO stamp
-  FROM (SELECT * FROM tidbit.table_versions(relation) UNION ALL SELECT * FROM tidbit.newest_names()) versions;
+  FROM (
+    SELECT * FROM tidbit.table_versions(relation)
+    UNION ALL
+    SELECT ARRAY[xmin] FROM pg_proc WHERE oid >= newest
+    UNION ALL
+    SELECT ARRAY[xmin] FROM pg_operator WHERE oid >= newest
+  ) versions;
   IF watch IS NULL THEN RETURN stamp; END IF;
   SELECT stamp + coalesce(sum(hash_array_extended(version, 0)), 0) INTO stamp FROM tidbit.watched_versions(watch);
   RETURN stamp;
@@ -119,7 +117,7 @@ BEGIN
     RETURN tidbit.refuse(lenient, 'TB004', 'permission denied for tidbit index');
   ELSIF NOT FOUND THEN
     RETURN tidbit.refuse(lenient, 'TB001', 'tidbit index is stale: its generation is not visible');
-  ELSIF (tidbit.stamp(g.relation, g.watch) = g.stamp) IS NOT TRUE THEN
+  ELSIF (tidbit.stamp(g.relation, g.watch, g.newest_name) = g.stamp) IS NOT TRUE THEN
     RETURN tidbit.refuse(lenient, 'TB001', 'tidbit index is stale: the catalog has changed');
   ELSIF (g.watch).members <> '{}' THEN
     -- A partition attached after the snapshot changes no row that the snapshot sees, but the planner scans it.

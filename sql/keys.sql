@@ -19,15 +19,17 @@ RETURN (
 );
 
 CREATE OR REPLACE FUNCTION tidbit.base_type(INOUT type oid, INOUT modifier integer)
-LANGUAGE sql STABLE
-BEGIN ATOMIC
-  WITH RECURSIVE chain (type, modifier, depth) AS (
-    SELECT base_type.type, base_type.modifier, 0
-    UNION ALL
-    SELECT t.typbasetype, t.typtypmod, depth + 1 FROM chain JOIN pg_type t ON t.oid = chain.type AND t.typtype = 'd'
-  )
-  SELECT chain.type, chain.modifier FROM chain ORDER BY depth DESC LIMIT 1;
-END;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  domain record;
+BEGIN
+  LOOP
+    SELECT typbasetype, typtypmod INTO domain FROM pg_type WHERE oid = type AND typtype = 'd';
+    EXIT WHEN NOT FOUND;
+    type := domain.typbasetype;
+    modifier := domain.typtypmod;
+  END LOOP;
+END $$;
 
 -- A TypeFacts (src/types/column-type.ts). Rows go through jsonb where their columns differ between versions.
 CREATE OR REPLACE FUNCTION tidbit.type_facts(declared oid, declared_modifier integer, collation_id oid) RETURNS jsonb
@@ -38,7 +40,7 @@ BEGIN
       'oid', t.oid::bigint,
       'name', CASE
         WHEN t.typtype = 'e' THEN 'anyenum'
-        WHEN tidbit.is_plain_type(t.oid) THEN t.typname
+        WHEN t.oid < 16384 OR tidbit.is_plain_type(t.oid) THEN t.typname
         ELSE format('%s.%I', t.typnamespace::regnamespace, t.typname)
       END,
       'sql', format('%s.%I', t.typnamespace::regnamespace, t.typname),

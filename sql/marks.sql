@@ -31,18 +31,18 @@ BEGIN
   PERFORM setval('tidbit.room', CASE WHEN last_value < 0 THEN -1 ELSE 1 END * pg_size_bytes(size)) FROM tidbit.room;
 END $$;
 
--- Empties a full table of marks and lets the triggers use it again. They keep out of it while it is full, so no writer
--- waits for the lock. Losing marks is an overflow like any other.
+-- Empties a full table of marks or, once that has committed, lets the triggers use it again. They keep out of it while
+-- it is full, so no writer waits for the lock. Losing marks is an overflow like any other.
 CREATE OR REPLACE FUNCTION tidbit.reopen_marks() RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF (SELECT last_value > 0 FROM tidbit.room) THEN RETURN; END IF;
-  LOCK TABLE tidbit.mark IN ACCESS EXCLUSIVE MODE;
-  -- Another proxy may have come first.
-  IF (SELECT last_value > 0 FROM tidbit.room) THEN RETURN; END IF;
-  PERFORM setval('tidbit.overflow', pg_current_xact_id()::text::bigint);
-  TRUNCATE tidbit.mark;
-  PERFORM setval('tidbit.room', abs(last_value)) FROM tidbit.room;
+  IF pg_relation_size('tidbit.mark') = 0 THEN
+    PERFORM setval('tidbit.room', abs(last_value)) FROM tidbit.room;
+  ELSIF (SELECT last_value < 0 FROM tidbit.room) THEN
+    LOCK TABLE tidbit.mark IN ACCESS EXCLUSIVE MODE;
+    PERFORM setval('tidbit.overflow', pg_current_xact_id()::text::bigint);
+    TRUNCATE tidbit.mark;
+  END IF;
 END $$;
 
 -- The value of tidbit.overflow, or NULL while a transaction that left out a mark may still be running. Each of those

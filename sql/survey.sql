@@ -26,7 +26,8 @@ END $$;
 
 -- A TableShape, or NULL if the table has no index.
 CREATE OR REPLACE FUNCTION tidbit.describe(target regclass) RETURNS jsonb
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off
+AS $$
 DECLARE
   members oid[] := tidbit.members(target);
 BEGIN
@@ -68,7 +69,8 @@ END $$;
 
 -- A TableStatistics. Autovacuum never analyses a partitioned table, so its largest leaf stands in where it must.
 CREATE OR REPLACE FUNCTION tidbit.statistics(target regclass) RETURNS jsonb
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off
+AS $$
 DECLARE
   members oid[] := tidbit.members(target);
   largest oid := (

@@ -69,6 +69,7 @@ CREATE TABLE tidbit.generation (
   running xid8[] NOT NULL,
   overflow bigint NOT NULL,
   watch tidbit.watch,
+  newest_name oid,
   -- NULL in a placeholder, which only keeps marks from being pruned during a build.
   stamp numeric
 ) WITH (vacuum_truncate = false);

@@ -33,6 +33,7 @@ interface Waiter {
 export class AgentHost {
   private readonly databases = new Map<ProxyId, { options: DatabaseOptions; mirror: AgentMirror }>();
   private readonly waiters = new Map<number, Waiter>();
+  private readonly arenas: WebAssembly.Memory[] = [];
   private requests = 0;
   private used = 0;
   private thread: Worker | undefined;
@@ -75,7 +76,7 @@ export class AgentHost {
 
   private start(): void {
     const { engine, logger, maxBytes, refreshMs = DEFAULT_REFRESH_MS } = this.options;
-    const workerData: ThreadOptions = { lanes: engine.lanes, maxBytes, refreshMs };
+    const workerData: ThreadOptions = { lanes: engine.lanes, maxBytes, refreshMs, arenas: this.arenas };
     this.thread = new Worker(asset('dist/agent/thread.js'), { workerData })
       .on('message', (report: Report) => this.receive(report))
       .on('error', (error) => logger.error({ err: error }, 'agent thread failed'))
@@ -105,6 +106,7 @@ export class AgentHost {
       case 'update':
         return this.databases.get(report.proxy)?.mirror.apply(report.update);
       case 'arena':
+        this.arenas.push(report.memory);
         return this.options.engine.addArena(report.memory);
       case 'usage':
         this.used = report.bytes;

@@ -38,7 +38,8 @@ export class DatabaseAgent {
   private readonly chores: SessionPool;
   private readonly context: KeeperContext;
   private readonly loop: Loop;
-  private readonly sweeps: Loop;
+  /** Apart from the main loop and from each other, so that none can delay another. */
+  private readonly sideLoops: Loop[];
   private readonly keepers = new Map<number, TableKeeper>();
   /** The indexed tables that this proxy does not hold. */
   private others: TableShape[] = [];
@@ -50,7 +51,8 @@ export class DatabaseAgent {
   private namesSeen: string | undefined;
   private names: NameFacts | undefined;
   private nextSurvey = 0;
-  private nextHeartbeat = 0;
+  /** When the last survey that succeeded began. */
+  private surveyedAt = 0;
   private statuses: IndexStatus[] = [];
   private readonly statusWatchers = new Set<() => void>();
 
@@ -79,12 +81,16 @@ export class DatabaseAgent {
     const janitor = new Janitor(proxy, ledger, this.chores);
     this.loop = new Loop(
       () => this.tick(),
-      () => (this.schema === 'present' && !this.trouble ? refreshMs : RETRY_MS),
+      () => (this.working ? refreshMs : RETRY_MS),
     );
-    this.sweeps = new Loop(
-      () => this.sweep(janitor),
-      () => SWEEP_MS,
-    );
+    this.sideLoops = [
+      this.chore('pruning', SWEEP_MS, () => janitor.sweep()),
+      this.chore('heartbeat', HEARTBEAT_MS, () => this.keepers.size > 0 && this.control.call(heartbeat(proxy))),
+    ];
+  }
+
+  private get working(): boolean {
+    return this.schema === 'present' && !this.trouble;
   }
 
   /** Resolves after a look at the database that began after the call, whatever came of it. */
@@ -106,8 +112,11 @@ export class DatabaseAgent {
     const refreshed = (): Promise<unknown> => Promise.all(keepers().flatMap(({ refreshing }) => refreshing ?? []));
     await refreshed();
     for (const keeper of keepers()) keeper.retryNow();
-    this.nextSurvey = 0;
-    await this.look();
+    const asked = performance.now();
+    do {
+      this.nextSurvey = 0;
+      await this.look();
+    } while (this.surveyedAt < asked && this.working && !this.loop.stopped);
     await refreshed();
     await new Promise<void>((resolve) => {
       const watcher = (): void => {
@@ -124,9 +133,9 @@ export class DatabaseAgent {
     const { refreshes, builds } = this.context;
     this.forget();
     for (const pool of [refreshes, builds, this.chores]) pool.close();
-    await Promise.all([this.loop.stop(), this.sweeps.stop()]);
+    await Promise.all([this.loop, ...this.sideLoops].map((loop) => loop.stop()));
     this.forget();
-    if (this.schema === 'present' && !this.trouble) {
+    if (this.working) {
       const sql = `DELETE FROM tidbit.proxy WHERE id = '${this.proxy}'; SELECT tidbit.prune_generations(NULL, 0, '{}')`;
       await this.control.call(sql).catch((error) => this.log('debug', { cause: describeError(error) }, 'not tidied'));
     }
@@ -160,41 +169,42 @@ export class DatabaseAgent {
     const trouble = describeError(error);
     if (trouble !== this.trouble) this.log('warn', { cause: trouble }, 'agent cannot work, so queries pass through');
     this.trouble = trouble;
-    this.nextSurvey = this.nextHeartbeat = 0;
+    this.nextSurvey = 0;
   }
 
   private async watch(): Promise<void> {
     const asked = new Map([...this.keepers.values()].map((keeper) => [keeper, keeper.pollable]));
-    const beat = this.keepers.size > 0 && performance.now() >= this.nextHeartbeat;
     const ids = [...asked.values()].filter((id) => id !== undefined);
     const [{ poll }] = await this.control.call<{ poll: Poll }>(
-      `${beat ? heartbeat(this.proxy) : ''}; SELECT tidbit.poll(${arrayLiteral(ids)}, ${REFRESH_MARKS})`,
+      `SELECT tidbit.poll(${arrayLiteral(ids)}, ${REFRESH_MARKS})`,
     );
-    if (beat) this.nextHeartbeat = performance.now() + HEARTBEAT_MS;
-
     if (poll.definitions !== this.definitionsSeen || performance.now() >= this.nextSurvey) {
-      this.definitionsSeen = poll.definitions;
       await this.survey(poll.full);
+      this.definitionsSeen = poll.definitions;
     }
     for (const [keeper, id] of asked) if (id) keeper.polled(id, poll.generations[id]);
     for (const keeper of this.keepers.values()) keeper.step();
+    await this.giveWayToDdl();
   }
 
   /** Reads all definitions, and the tables that they are on. */
   private async survey(full: boolean): Promise<void> {
-    const readAt = performance.now();
     this.nextSurvey = Infinity;
+    let pauseMs = 0;
     try {
-      if (full) await this.attempt('SELECT tidbit.reopen_marks()');
+      for (let step = 0; full && step < 2; step++) await this.attempt('SELECT tidbit.reopen_marks()');
       await this.attempt('SELECT tidbit.tidy_definitions(), tidbit.tidy_triggers()');
-      await this.giveWayToDdl();
       await this.syncNames();
+      const readAt = performance.now();
       const tables = await this.control.call<{ shape: TableShape | null; statistics: TableStatistics }>(`
         SELECT tidbit.describe(relation) AS shape, tidbit.statistics(relation) FROM tidbit.definition GROUP BY relation`);
+      this.surveyedAt = readAt;
+      // However many tables there are, surveys take a tenth of the time at most.
+      pauseMs = Math.max(SURVEY_MS, (performance.now() - readAt) * 9);
       this.surveyed(tables.flatMap(({ shape, statistics }) => (shape ? [{ shape, statistics, readAt }] : [])));
     } finally {
-      // However many tables there are, surveys take a twentieth of the time at most.
-      this.nextSurvey = Math.min(this.nextSurvey, readAt + Math.max(SURVEY_MS, (performance.now() - readAt) * 20));
+      // Somebody may have asked for another meanwhile.
+      this.nextSurvey = Math.min(this.nextSurvey, performance.now() + pauseMs);
     }
   }
 
@@ -246,9 +256,15 @@ export class DatabaseAgent {
     });
   }
 
-  private async sweep(janitor: Janitor): Promise<void> {
-    if (this.schema !== 'present' || this.trouble) return;
-    await janitor.sweep().catch((error) => this.log('debug', { cause: describeError(error) }, 'pruning failed'));
+  private chore(name: string, pauseMs: number, work: () => unknown): Loop {
+    const task = async (): Promise<void> => {
+      try {
+        if (this.working) await work();
+      } catch (error) {
+        this.log('debug', { cause: describeError(error) }, `${name} failed`);
+      }
+    };
+    return new Loop(task, () => pauseMs);
   }
 
   private forget(): void {

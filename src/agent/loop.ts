@@ -3,10 +3,10 @@ const LEAST_PAUSE_MS = 2;
 
 /** Runs a task again and again, never twice at once. The task must not reject. */
 export class Loop {
+  stopped = false;
   private waiting: (() => void)[] = [];
   private timer: NodeJS.Timeout | undefined;
   private running: Promise<void> | undefined;
-  private stopped = false;
 
   constructor(
     private readonly task: () => Promise<void>,

@@ -17,6 +17,8 @@ export interface ThreadOptions {
   lanes: number;
   maxBytes: number;
   refreshMs: number;
+  /** Those that the engine already has from an earlier thread. */
+  arenas: WebAssembly.Memory[];
 }
 
 /** Names one proxy's work on one database: a uuid, which is also its key in `tidbit.proxy`. */

@@ -180,5 +180,5 @@ function isFatal(error: unknown): boolean {
 /** Whether the statement itself is at fault, and not the moment, the connection or the server's resources. */
 export function isStatementError(error: unknown): boolean {
   const code = sqlState(error);
-  return code !== undefined && !/^(08|25|40|53|55|57|58|42P01|3F000)/.test(code);
+  return code !== undefined && !/^(08|25|40|53|55|57|58)/.test(code);
 }

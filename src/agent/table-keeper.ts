@@ -97,7 +97,10 @@ export class TableKeeper {
   polled(id: GenerationId, news: { marks: number; outdated: boolean } | undefined): void {
     const { current } = this;
     if (!current || id !== this.pollable) return;
-    if (!news) return this.drop();
+    if (!news) {
+      this.buildRetry.reset();
+      return this.drop();
+    }
     this.pending = news.marks;
     const withdrawn = !this.context.publisher.facts(this.survey.shape.oid);
     const reshaped = this.reshaped(current.layout);
@@ -293,8 +296,10 @@ export class TableKeeper {
   }
 
   private fallBehind(): void {
-    if (!this.current) return;
-    this.behindSince ??= performance.now();
+    if (!this.current || this.behindSince !== undefined) return;
+    this.behindSince = performance.now();
+    // Whatever delay another index's failures have earned, this build is new.
+    this.buildRetry.reset();
     this.context.publisher.withdraw(this.survey.shape.oid);
   }
 

@@ -88,8 +88,8 @@ export class TableReader {
     try {
       await this.session.copy(selectValues(shape, columns, sources, system), onRow, silenceMs);
     } catch (error) {
-      if (!isStatementError(error) || columns.every(({ facts }) => !facts.spellings)) throw error;
-      const { message, summary } = Setback.from(error);
+      const { kind, message, summary } = Setback.from(error);
+      if (kind !== 'error' || !isStatementError(error) || columns.every(({ facts }) => !facts.spellings)) throw error;
       throw new Setback('expression', message, summary);
     }
   }

@@ -2,10 +2,10 @@
 import { getPriority, setPriority } from 'node:os';
 import { parentPort, workerData } from 'node:worker_threads';
 import pg from 'pg';
-import { Store } from '../engine/store.js';
 import { SqlError } from '../wire/sql-error.js';
 import { DatabaseAgent } from './database-agent.js';
 import type { Command, Failure, ProxyId, Report, Request, ThreadOptions } from './messages.js';
+import { openStore } from './open-store.js';
 import { describeError, formatBytes } from './setback.js';
 
 /** Enough for queries to come first, and not so much that refreshes starve under load. */
@@ -15,9 +15,9 @@ const HIGH_WATER = 0.8;
 const LOW_WATER = 0.7;
 
 const port = parentPort!;
-const { lanes, maxBytes, refreshMs } = workerData as ThreadOptions;
+const { lanes, maxBytes, refreshMs, arenas } = workerData as ThreadOptions;
 const agents = new Map<ProxyId, DatabaseAgent>();
-const store = new Store({ lanes, maxBytes, onArena: (memory) => port.postMessage({ kind: 'arena', memory }) });
+const store = openStore(lanes, maxBytes, arenas, (memory) => port.postMessage({ kind: 'arena', memory }));
 let reportedBytes = 0;
 let warned = false;
 

@@ -54,10 +54,12 @@ export async function uninstall(
 async function refuseDependents(session: Session): Promise<void> {
   const dependents = await session.call<{ description: string }>(`
     SELECT DISTINCT pg_describe_object(d.classid, d.objid, 0) AS description
-    FROM pg_depend d,
-      pg_identify_object(d.refclassid, d.refobjid, 0) referenced, pg_identify_object(d.classid, d.objid, 0) dependent
-    WHERE d.deptype = 'n' AND d.refobjid >= 16384 AND referenced.schema = 'tidbit'
-      AND dependent.schema IS DISTINCT FROM 'tidbit' AND d.classid <> 'pg_trigger'::regclass
+    FROM pg_depend d
+    WHERE d.deptype = 'n' AND d.refobjid >= 16384 AND d.classid <> 'pg_trigger'::regclass
+      AND (pg_identify_object(d.refclassid, d.refobjid, 0)).schema = 'tidbit'
+      AND (pg_identify_object(d.classid, d.objid, 0)).schema IS DISTINCT FROM 'tidbit'
+      -- Rules and defaults have no schema of their own.
+      AND (pg_identify_object_as_address(d.classid, d.objid, 0)).object_names[1] <> 'tidbit'
     ORDER BY 1`);
   if (dependents.length === 0) return;
   throw new SqlError('2BP01', 'cannot uninstall tidbit because other objects depend on it', {

@@ -39,7 +39,7 @@ describe('building', () => {
     expect(rig.host.host.usedBytes).toBeGreaterThanOrEqual(rig.host.status('ix')!.bytes);
   });
 
-  test('indexes on one table share their columns, and the first serves while the second is built', async () => {
+  test('indexes on one table share their columns', async () => {
     await rig.standard();
     await rig.index('second', 't', ['other', 'a']);
     expect((await rig.lease()).table.columns.map(({ name }) => name)).toEqual(['a', 's', 'other']);
@@ -65,6 +65,19 @@ describe('building', () => {
     await second.current(rig.client);
     await locker.query('COMMIT');
     await second.reaches('locked', 'ready');
+  });
+
+  test('a long build holds up neither the old generation nor DDL', async () => {
+    await rig.standard(20000);
+    await createIndex(rig.client, 'slow', 't', ['md5(repeat(s, 500000))']);
+    await rig.host.reaches('slow', 'building', '% loaded');
+    await rig.sql('DELETE FROM t WHERE id > 15000');
+    await until(() => rig.host.status('ix')!.rows === 15000);
+    expect(rig.host.status('slow')!.state).toBe('building');
+
+    await rig.sql('TRUNCATE t');
+    expect(JSON.stringify(rig.host.logs)).toContain('giving way');
+    await rig.host.reaches('slow', 'ready');
   });
 
   test('REINDEX loads the table again, and dropping the index frees its memory', async () => {
@@ -120,6 +133,7 @@ describe('refreshing', () => {
     await rig.standard();
     const writer = await rig.connect();
     await writer.query(`BEGIN; UPDATE t SET a = 9 WHERE id = 1; PREPARE TRANSACTION '${rig.database.name}'`);
+    rig.defer(() => rig.sql(`ROLLBACK PREPARED '${rig.database.name}'`).catch(() => {}));
     await rig.sql('UPDATE t SET a = 8 WHERE id = 2');
     await rig.current();
     const lease = await rig.lease();

@@ -44,7 +44,9 @@ export class Host {
   /** Waits for an index to be in a state, and to have this in its detail. */
   reaches(name: string, state: string, detail = ''): Promise<IndexStatus> {
     const matches = (index?: IndexStatus) => index?.state === state && index.detail.includes(detail) && index;
-    return until(() => matches(this.status(name)), { what: () => `${name} to be ${state} "${detail}"\n${this.dump()}` });
+    return until(() => matches(this.status(name)), {
+      what: () => `${name} to be ${state} "${detail}"\n${this.dump()}`,
+    });
   }
 
   /** How often a table, or some of its partitions, have been loaded. */
@@ -77,7 +79,8 @@ export class Host {
       const query = { filter: ALL, dimensions: [column], measures: [], maxCells: 1e6 };
       for (const key of (await this.engine.cube(lease.handle, query))!.dimensions[0]) {
         const filter: Filter = key === null ? { kind: 'null', column } : { kind: 'in', column, keys: [key] };
-        const printed = key === null ? null : columnTypeOf(type)!.format(key, { timeZone: 'UTC', dateStyle: 'ISO, MDY' });
+        const printed =
+          key === null ? null : columnTypeOf(type)!.format(key, { timeZone: 'UTC', dateStyle: 'ISO, MDY' });
         const value = printed === null ? null : Buffer.from(printed!, 'latin1').toString();
         const { ctids } = (await this.engine.select(lease.handle, { filter, maxHits: 1e7 }))!;
         for (const ctid of ctids) if (!dirty.has(ctid)) got.push(`${ctid} ${column} ${value}`);
@@ -211,7 +214,13 @@ export function useRig(options: HostOptions & ScratchOptions = {}): Rig {
 }
 
 /** A key with a parenthesis in it is an expression. */
-export function createIndex(client: pg.Client, name: string | null, table: string, keys: string[], ifNotExists = false) {
+export function createIndex(
+  client: pg.Client,
+  name: string | null,
+  table: string,
+  keys: string[],
+  ifNotExists = false,
+) {
   const values = [name, table, keys, keys.map((key) => key.includes('(')), ifNotExists, SUPPORTED_TYPE_NAMES];
   return client.query('SELECT * FROM tidbit.create_index($1, $2, $3, $4, $5, $6)', values);
 }
