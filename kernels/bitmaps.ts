@@ -1,4 +1,4 @@
-import { Address, BLOCK_BYTES, BLOCK_ROWS } from './format';
+import { Address, BLOCK_BYTES, BLOCK_LIST_BYTES, BLOCK_ROWS } from './format';
 
 export function maskIf(condition: bool): v128 {
   return i32x4.splat(-i32(condition));
@@ -25,15 +25,45 @@ export function countBlock(at: Address): u32 {
   return u32(low + middle + popcnt(load<u64>(at, 48)) + popcnt(load<u64>(at, 56)));
 }
 
-/** A bit for each of up to 64 blocks, set if it has a row. Looping over these bits costs no mispredicted branches. */
-export function occupiedBlocks(bitmap: Address, first: u32, blocks: u32): u64 {
-  let occupied: u64 = 0;
-  for (let block = min(blocks, first + 64); block > first; block--) {
-    const at = bitmap + (block - 1) * BLOCK_BYTES;
-    const any = inline.always(anyOf(v128.load(at), v128.load(at, 16), v128.load(at, 32), v128.load(at, 48)));
-    occupied = (occupied << 1) | u64(any);
+function hasRow(at: Address): bool {
+  return inline.always(anyOf(v128.load(at), v128.load(at, 16), v128.load(at, 32), v128.load(at, 48)));
+}
+
+export function hasRows(bitmap: Address, blocks: u32): bool {
+  for (const end = bitmap + blocks * BLOCK_BYTES; bitmap < end; bitmap += BLOCK_BYTES) {
+    if (inline.always(hasRow(bitmap))) return true;
   }
-  return occupied;
+  return false;
+}
+
+/**
+ * Lists the 16-bit byte offsets of the blocks that have rows, and returns the list's end. Going through such a list
+ * mispredicts no branches. Three more valid offsets follow it, also after it has been shortened.
+ */
+export function listBlocks(bitmap: Address, blocks: u32, list: Address): Address {
+  for (let offset: u32 = 0; offset < blocks * BLOCK_BYTES; offset += BLOCK_BYTES) {
+    store<u16>(list, offset);
+    list += u32(inline.always(hasRow(bitmap + offset))) << 1;
+  }
+  store<u64>(list, 0);
+  return list;
+}
+
+/**
+ * Reads a word of each listed block of some slices, for want of a prefetch instruction. A loop this short has many
+ * times more cache misses under way than the one that follows it. The result is stored so that the loads stay.
+ */
+export function fetch(list: Address, end: Address, slice: Address, size: u32, bits: u32): void {
+  // The processor prefetches by itself where at least four blocks in five are read.
+  if (((end - list) >> 1) * BLOCK_BYTES * 5 >= size * 4) return;
+  let sink: u32 = 0;
+  for (; bits > 0; bits--, slice += size) {
+    for (let entry = list; entry < end; entry += 8) {
+      sink |= load<u32>(slice + load<u16>(entry)) | load<u32>(slice + load<u16>(entry, 2));
+      sink |= load<u32>(slice + load<u16>(entry, 4)) | load<u32>(slice + load<u16>(entry, 6));
+    }
+  }
+  store<u32>(list + BLOCK_LIST_BYTES - 4, sink);
 }
 
 export function clearBitmap(bitmap: Address, blocks: u32): void {
@@ -64,16 +94,14 @@ export function copyBitmap(target: Address, source: Address, blocks: u32): void 
 
 export function narrowBitmap(selection: Address, other: Address, blocks: u32, invert: bool): bool {
   const flip = maskIf(invert);
-  let left = maskIf(false);
   for (let at = selection, end = at + blocks * BLOCK_BYTES; at < end; at += BLOCK_BYTES, other += BLOCK_BYTES) {
     const a = v128.and(v128.load(at), v128.xor(v128.load(other), flip));
     const b = v128.and(v128.load(at, 16), v128.xor(v128.load(other, 16), flip));
     const c = v128.and(v128.load(at, 32), v128.xor(v128.load(other, 32), flip));
     const d = v128.and(v128.load(at, 48), v128.xor(v128.load(other, 48), flip));
     inline.always(storeBlock(at, a, b, c, d));
-    left = v128.or(left, v128.or(v128.or(a, b), v128.or(c, d)));
   }
-  return v128.any_true(left);
+  return hasRows(selection, blocks);
 }
 
 export function countBitmap(bitmap: Address, blocks: u32): u32 {
@@ -133,15 +161,13 @@ export function listSparseBlock(block: Address, base: u32, out: Address): Addres
 
 export const SPARSE_BLOCK_ROWS: u32 = 6;
 
-export function listRows(bitmap: Address, blocks: u32, rows: Address): u32 {
+export function listRows(bitmap: Address, blocks: u32, work: Address, rows: Address): u32 {
   let out = rows;
-  for (let first: u32 = 0; first < blocks; first += 64) {
-    for (let occupied = occupiedBlocks(bitmap, first, blocks); occupied; occupied &= occupied - 1) {
-      const block = first + u32(ctz(occupied));
-      const at = bitmap + block * BLOCK_BYTES;
-      if (inline.always(countBlock(at)) > SPARSE_BLOCK_ROWS) out = listBlock(at, block * BLOCK_ROWS, out);
-      else out = listSparseBlock(at, block * BLOCK_ROWS, out);
-    }
+  for (const end = listBlocks(bitmap, blocks, work); work < end; work += 2) {
+    const offset = u32(load<u16>(work));
+    if (inline.always(countBlock(bitmap + offset)) > SPARSE_BLOCK_ROWS)
+      out = listBlock(bitmap + offset, offset * 8, out);
+    else out = listSparseBlock(bitmap + offset, offset * 8, out);
   }
-  return u32(out - rows) >> 1;
+  return (out - rows) >> 1;
 }

@@ -1,6 +1,6 @@
 // Aggregates by cell within one row group. `cells` has each row's index into `table`, which the caller has cleared.
-import { countVector, maskIf, occupiedBlocks } from './bitmaps';
-import { Address, BLOCK_BYTES, planeBlock } from './format';
+import { countVector, listBlocks, maskIf } from './bitmaps';
+import { Address, plane } from './format';
 
 function add(table: Address, cell: u32, amount: u32): void {
   const at = table + (cell << 2);
@@ -18,26 +18,31 @@ export function countCells(cells: Address, count: u32, table: Address): void {
   for (; cells < end; cells += 4) inline.always(add(table, load<u32>(cells), 1));
 }
 
-export function countPatterns(selection: Address, planes: Address, bits: u32, blocks: u32, table: Address): void {
-  for (let first: u32 = 0; first < blocks; first += 64) {
-    for (let occupied = occupiedBlocks(selection, first, blocks); occupied; occupied &= occupied - 1) {
-      const block = first + u32(ctz(occupied));
-      const at = selection + block * BLOCK_BYTES;
-      for (let cell: u32 = 0; cell >> bits === 0; cell++) {
-        let a = v128.load(at);
-        let b = v128.load(at, 16);
-        let c = v128.load(at, 32);
-        let d = v128.load(at, 48);
-        for (let ones = cell; ones; ones &= ones - 1) {
-          const line = inline.always(planeBlock(planes, ctz(ones), block));
-          a = v128.and(a, v128.load(line));
-          b = v128.and(b, v128.load(line, 16));
-          c = v128.and(c, v128.load(line, 32));
-          d = v128.and(d, v128.load(line, 48));
-        }
-        const low = inline.always(countVector(a)) + inline.always(countVector(b));
-        inline.always(add(table, cell, u32(low + inline.always(countVector(c)) + inline.always(countVector(d)))));
+export function countPatterns(
+  selection: Address,
+  planes: Address,
+  bits: u32,
+  blocks: u32,
+  work: Address,
+  table: Address,
+): void {
+  for (const end = listBlocks(selection, blocks, work); work < end; work += 2) {
+    const offset = u32(load<u16>(work));
+    const at = selection + offset;
+    for (let cell: u32 = 0; cell >> bits === 0; cell++) {
+      let a = v128.load(at);
+      let b = v128.load(at, 16);
+      let c = v128.load(at, 32);
+      let d = v128.load(at, 48);
+      for (let ones = cell; ones; ones &= ones - 1) {
+        const line = plane(planes, ctz(ones)) + offset;
+        a = v128.and(a, v128.load(line));
+        b = v128.and(b, v128.load(line, 16));
+        c = v128.and(c, v128.load(line, 32));
+        d = v128.and(d, v128.load(line, 48));
       }
+      const low = inline.always(countVector(a)) + inline.always(countVector(b));
+      inline.always(add(table, cell, u32(low + inline.always(countVector(c)) + inline.always(countVector(d)))));
     }
   }
   // So far each cell counts the rows with at least its bits. Inclusion and exclusion leaves those with exactly these.
@@ -70,11 +75,20 @@ export function extremeCells(
   }
 }
 
-export function sumCells(cells: Address, count: u32, keys: Address, table: Address): void {
+export function sumCodeCells(cells: Address, count: u32, codes: Address, limit: u32, table: Address): void {
+  for (const end = cells + count * 4; cells < end; cells += 4, codes += 4) {
+    const code = load<u32>(codes);
+    const at = table + load<u32>(cells) * 8;
+    store<u64>(at, load<u64>(at) + (((u64(1) << 47) | code) & -u64(code < limit)));
+  }
+}
+
+export function sumKeyCells(cells: Address, count: u32, keys: Address, table: Address): void {
   for (let i: u32 = 0; i < count; i++) {
     const at = table + load<u32>(cells + i * 4) * 16;
-    store<f64>(at, load<f64>(at) + f64(load<u32>(keys + i * 8)));
-    store<f64>(at, load<f64>(at, 8) + f64(load<i32>(keys + i * 8, 4)), 8);
+    // The low half is unsigned, so it is shifted into the signed range and back.
+    const halves = f64x2.convert_low_i32x4_s(v128.xor(v128.load64_zero(keys + i * 8), i32x4(i32.MIN_VALUE, 0, 0, 0)));
+    v128.store(at, f64x2.add(v128.load(at), f64x2.add(halves, f64x2(2147483648, 0))));
   }
 }
 

@@ -1,8 +1,9 @@
 // From planes of bits to one 32-bit code a row.
-import { clearBitmap, countBlock, listBlock, listSparseBlock, occupiedBlocks, SPARSE_BLOCK_ROWS } from './bitmaps';
-import { Address, BLOCK_BYTES, BLOCK_ROWS, planeBlock } from './format';
+import { clearBitmap, countBlock, fetch, listBlock, listBlocks, listSparseBlock, SPARSE_BLOCK_ROWS } from './bitmaps';
+import { Address, BLOCK_BYTES, BLOCK_LIST_BYTES, BLOCK_ROWS, plane } from './format';
 
-// The work area holds one block: four arrays with a byte of each row's code, a list of rows, and a line of zeros.
+// After its list of blocks, the work area holds one block: four arrays with a byte of each row's code, a list of rows,
+// and a line of zeros.
 const ROWS: u32 = 4 * BLOCK_ROWS;
 const ZEROS: u32 = ROWS + 2 * BLOCK_ROWS + BLOCK_BYTES;
 
@@ -38,23 +39,23 @@ function storeRows(out: Address, ab: v128, cd: v128, ef: v128, gh: v128): void {
   inline.always(storeOctets(out + 32, highPairs(ab, cd), highPairs(ef, gh)));
 }
 
-function lineOf(planes: Address, bits: u32, bit: u32, block: u32, work: Address): Address {
-  return bit < bits ? inline.always(planeBlock(planes, bit, block)) : work + ZEROS;
+function lineOf(planes: Address, bits: u32, bit: u32, offset: u32, work: Address): Address {
+  return bit < bits ? plane(planes, bit) + offset : work + ZEROS;
 }
 
 /**
  * Turns a block of the eight planes from `bit` into a byte a row. The same byte of eight vectors is an 8 by 8 matrix
  * of bits, which three rounds of swaps transpose.
  */
-function transpose(planes: Address, bits: u32, bit: u32, block: u32, work: Address): void {
-  const lineA = inline.always(lineOf(planes, bits, bit, block, work));
-  const lineB = inline.always(lineOf(planes, bits, bit + 1, block, work));
-  const lineC = inline.always(lineOf(planes, bits, bit + 2, block, work));
-  const lineD = inline.always(lineOf(planes, bits, bit + 3, block, work));
-  const lineE = inline.always(lineOf(planes, bits, bit + 4, block, work));
-  const lineF = inline.always(lineOf(planes, bits, bit + 5, block, work));
-  const lineG = inline.always(lineOf(planes, bits, bit + 6, block, work));
-  const lineH = inline.always(lineOf(planes, bits, bit + 7, block, work));
+function transpose(planes: Address, bits: u32, bit: u32, offset: u32, work: Address): void {
+  const lineA = inline.always(lineOf(planes, bits, bit, offset, work));
+  const lineB = inline.always(lineOf(planes, bits, bit + 1, offset, work));
+  const lineC = inline.always(lineOf(planes, bits, bit + 2, offset, work));
+  const lineD = inline.always(lineOf(planes, bits, bit + 3, offset, work));
+  const lineE = inline.always(lineOf(planes, bits, bit + 4, offset, work));
+  const lineF = inline.always(lineOf(planes, bits, bit + 5, offset, work));
+  const lineG = inline.always(lineOf(planes, bits, bit + 6, offset, work));
+  const lineH = inline.always(lineOf(planes, bits, bit + 7, offset, work));
   const nibbles = i8x16.splat(0x0f);
   const pairs = i8x16.splat(0x33);
   const singles = i8x16.splat(0x55);
@@ -138,26 +139,26 @@ function pick(work: Address, count: u32, bits: u32, out: Address): void {
 }
 
 /** Reads the codes of the work area's listed rows bit by bit. */
-function gather(planes: Address, bits: u32, block: u32, work: Address, count: u32, out: Address): void {
+function gather(planes: Address, bits: u32, offset: u32, work: Address, count: u32, out: Address): void {
   for (let i: u32 = 0; i < count; i++) {
     const row = u32(load<u16>(work + i * 2, ROWS));
     let code: u32 = 0;
     for (let bit: u32 = 0; bit < bits; bit++) {
-      code |= ((load<u32>(inline.always(planeBlock(planes, bit, block)) + (row >> 5) * 4) >> row) & 1) << bit;
+      code |= ((load<u32>(plane(planes, bit) + offset + (row >> 5) * 4) >> row) & 1) << bit;
     }
     store<u32>(out + i * 4, code);
   }
 }
 
 /** Returns the number of codes written. The work area lists their rows, unless that is all of the block. */
-function decodeBlock(selected: Address, planes: Address, bits: u32, block: u32, work: Address, out: Address): u32 {
+function decodeBlock(selected: Address, planes: Address, bits: u32, offset: u32, work: Address, out: Address): u32 {
   const count = inline.always(countBlock(selected));
   if (count <= SPARSE_BLOCK_ROWS) {
     listSparseBlock(selected, 0, work + ROWS);
-    gather(planes, bits, block, work, count, out);
+    gather(planes, bits, offset, work, count, out);
     return count;
   }
-  for (let bit: u32 = 0; bit < bits; bit += 8) transpose(planes, bits, bit, block, work);
+  for (let bit: u32 = 0; bit < bits; bit += 8) transpose(planes, bits, bit, offset, work);
   if (count === BLOCK_ROWS) {
     widen(work, out);
   } else {
@@ -167,26 +168,23 @@ function decodeBlock(selected: Address, planes: Address, bits: u32, block: u32, 
   return count;
 }
 
-function clearWork(work: Address): void {
-  clearBitmap(work, ROWS / BLOCK_BYTES);
-  clearBitmap(work + ZEROS, 1);
-}
-
 export function decodeCodes(
   selection: Address,
   planes: Address,
   bits: u32,
   blocks: u32,
-  work: Address,
+  list: Address,
   codes: Address,
 ): u32 {
-  clearWork(work);
+  const work = list + BLOCK_LIST_BYTES;
+  clearBitmap(work, ROWS / BLOCK_BYTES);
+  clearBitmap(work + ZEROS, 1);
+  const end = listBlocks(selection, blocks, list);
+  for (let bit: u32 = 0; bit < bits; bit++) fetch(list, end, plane(planes, bit), blocks * BLOCK_BYTES, 1);
   let count: u32 = 0;
-  for (let first: u32 = 0; first < blocks; first += 64) {
-    for (let occupied = occupiedBlocks(selection, first, blocks); occupied; occupied &= occupied - 1) {
-      const block = first + u32(ctz(occupied));
-      count += decodeBlock(selection + block * BLOCK_BYTES, planes, bits, block, work, codes + count * 4);
-    }
+  for (; list < end; list += 2) {
+    const offset = u32(load<u16>(list));
+    count += decodeBlock(selection + offset, planes, bits, offset, work, codes + count * 4);
   }
   return count;
 }

@@ -4,6 +4,9 @@ export type Address = u32;
 
 export const BLOCK_ROWS: u32 = 512;
 export const BLOCK_BYTES: u32 = 64;
+export const BITMAP_BYTES: u32 = 8192;
+/** The room for a list of blocks, which starts every work area. */
+export const BLOCK_LIST_BYTES: u32 = 320;
 
 @unmanaged
 export class Column {
@@ -26,16 +29,9 @@ export class Container {
   form: i32;
 }
 
-/** One bit of every row's code: a slice, or a plain bitmap. `stride` is the distance from one block to the next. */
-@unmanaged
-export class Plane {
-  address: Address;
-  stride: u32;
-}
-
-export function planeBlock(planes: Address, index: u32, block: u32): Address {
-  const plane = changetype<Plane>(planes + index * u32(offsetof<Plane>()));
-  return plane.address + block * plane.stride;
+/** `planes` has the address of a bitmap for each bit of a code. They may be slices of different columns. */
+export function plane(planes: Address, bit: u32): Address {
+  return load<Address>(planes + bit * 4);
 }
 
 export function dictionaryOf(column: Column): Address {

@@ -6,9 +6,14 @@ export function keyOfCode(column: Column, code: u32): i64 {
 }
 
 export function keysOfCodes(column: Column, codes: Address, count: u32, out: Address): void {
-  for (let i: u32 = 0; i < count; i++) {
-    const code = load<u32>(codes + i * 4);
-    store<i64>(out + i * 8, code < column.keys ? inline.always(keyOfCode(column, code)) : 0);
+  const keys = column.keys;
+  const least = column.min;
+  const step = column.step;
+  const dictionary = column.dictionary ? dictionaryOf(column) : 0;
+  for (const end = codes + count * 4; codes < end; codes += 4, out += 8) {
+    const code = load<u32>(codes);
+    if (code >= keys) store<i64>(out, 0);
+    else store<i64>(out, dictionary ? load<i64>(dictionary + code * 8) : least + i64(code) * step);
   }
 }
 

@@ -18,6 +18,32 @@ export function lowerBound<T>(sorted: ArrayLike<T>, value: T, from = 0, to = sor
   return from;
 }
 
+/** The last index in `[from, to)` whose element is at most `value`, as the first is. Quicker the better the guess. */
+export function gallop(sorted: Float64Array, value: number, from: number, to: number, guess: number): number {
+  let low = guess;
+  let high = guess + 1;
+  for (let step = 1; sorted[low] > value; step *= 2) {
+    high = low;
+    low = Math.max(low - step, from);
+  }
+  for (let step = 1; high < to && sorted[high] <= value; step *= 2) {
+    low = high;
+    high = Math.min(high + step, to);
+  }
+  while (high - low > 1) {
+    const middle = (low + high) >>> 1;
+    if (sorted[middle] <= value) low = middle;
+    else high = middle;
+  }
+  return low;
+}
+
+/** `values` itself if it is in order, or else a sorted copy. */
+export function ascending(values: Float64Array): Float64Array {
+  for (let i = 1; i < values.length; i++) if (values[i] < values[i - 1]) return values.toSorted();
+  return values;
+}
+
 export function concatenate(pieces: readonly Float64Array[]): Float64Array {
   if (pieces.length === 1) return pieces[0];
   const whole = new Float64Array(pieces.reduce((length, piece) => length + piece.length, 0));

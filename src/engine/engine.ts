@@ -5,7 +5,7 @@ import type { GenerationHandle } from './generation.js';
 import { FIRST_WORKER_LANE, Lane, MAIN_LANE } from './lane.js';
 import type { Cube, CubeQuery, Filter, Hits, SelectQuery } from './query.js';
 import { INTERRUPTED } from './scan/scan.js';
-import { Survey } from './scan/survey.js';
+import { sizeOf, Survey } from './scan/survey.js';
 import { type CubeTask, type Outcome, runTask, type SelectTask } from './task.js';
 import { predictWork } from './work.js';
 import { Job, WorkerPool } from './worker-pool.js';
@@ -17,6 +17,8 @@ const QUICK_EFFORT = 16;
 const OVERRUN_FACTOR = 4;
 /** Partial cubes with more keys and figures than this are merged by a worker. */
 const INLINE_MERGE_VALUES = 8192;
+/** This thread copies a filter for each share, which takes about a millisecond for so many nodes and keys. */
+const MAX_SHARED_FILTER = 16384;
 
 export interface EngineOptions {
   /** With 0, every query runs on the calling thread, however long it takes. */
@@ -46,7 +48,7 @@ export class Engine {
   private readonly jobs = new Map<Job, Promise<unknown>>();
   private closing: Promise<void> | undefined;
 
-  constructor({ workers, inlineMicros = 600, shareMicros = 400 }: EngineOptions) {
+  constructor({ workers, inlineMicros = 600, shareMicros = 300 }: EngineOptions) {
     if (!Number.isInteger(workers) || workers < 0) throw new RangeError(`invalid number of workers: ${workers}`);
     this.lanes = FIRST_WORKER_LANE + workers;
     this.pool = workers > 0 ? new WorkerPool(workers) : undefined;
@@ -94,7 +96,7 @@ export class Engine {
     this.throwIfStopped(options);
     const { pool } = this;
     const { handle, query } = task;
-    const micros = pool && handle.groups > 0 ? predictWork(this.mainLanes, handle, query, QUICK_EFFORT) : -1;
+    let micros = pool && handle.groups > 0 ? predictWork(this.mainLanes, handle, query, QUICK_EFFORT) : -1;
     if (!pool || micros < this.inlineMicros) {
       const deadline = pool ? performance.now() + (this.inlineMicros * OVERRUN_FACTOR) / 1000 : Infinity;
       try {
@@ -104,10 +106,12 @@ export class Engine {
         return outcome && [outcome];
       } catch (error) {
         if (error !== INTERRUPTED || !pool) throw error;
+        micros = this.inlineMicros * OVERRUN_FACTOR;
       }
     }
     // The first rows of a query depend on a threshold, or a count, that its shares could not keep in common.
-    const most = 'top' in query && query.top ? 1 : Math.min(pool.idleWorkers, handle.groups);
+    const whole = ('top' in query && query.top) || sizeOf(query.filter) > MAX_SHARED_FILTER;
+    const most = whole ? 1 : Math.min(pool.idleWorkers, handle.groups);
     const parts = Math.max(Math.min(Math.floor(micros / this.shareMicros), most), 1);
     return this.onWorkers(
       options,

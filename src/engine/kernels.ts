@@ -10,6 +10,7 @@ type Left = 0 | 1;
 /**
  * The functions of kernels/. Codes and cells are arrays of 32-bit integers, keys of 64-bit and rows of 16-bit ones.
  * The `narrow` family keeps those rows of `selection` that pass a test, or with `invert` those that fail it.
+ * `planes` lists the address of a bitmap for each bit, and `work` is `Lane.work`.
  */
 export interface Kernels {
   clearBitmap(bitmap: Address, blocks: number): void;
@@ -18,10 +19,9 @@ export interface Kernels {
   copyBitmap(target: Address, source: Address, blocks: number): void;
   countBitmap(bitmap: Address, blocks: number): number;
   /** Returns the number of rows, and may overwrite 16 bytes after them. */
-  listRows(bitmap: Address, blocks: number, rows: Address): number;
+  listRows(bitmap: Address, blocks: number, work: Address, rows: Address): number;
 
   narrowBitmap(selection: Address, other: Address, blocks: number, invert: boolean): Left;
-  narrowEqual(selection: Address, slices: Address, bits: number, blocks: number, code: number, invert: boolean): Left;
   /** Tests for `from <= code < to`, where `from < to <= 2 ** bits`. */
   narrowRange(
     selection: Address,
@@ -31,6 +31,7 @@ export interface Kernels {
     from: number,
     to: number,
     invert: boolean,
+    work: Address,
   ): Left;
   /** Tests the selected rows' decoded `codes` for being among `count` sorted `members`. `sieve` is 128 KiB of room. */
   narrowMembers(
@@ -49,10 +50,10 @@ export interface Kernels {
   sliceContainers(slices: Address, bits: number, blocks: number, directory: Address, codes: number): void;
 
   packSlices(codes: Address, bits: number, blocks: number, slices: Address): void;
-  sumSlices(selection: Address, slices: Address, bits: number, blocks: number): number;
-  /** The code of the selected row that comes `n`th in ascending order, from 0. `tied` is a spare bitmap. */
-  nthCode(selection: Address, slices: Address, bits: number, blocks: number, n: number, tied: Address): number;
-  /** Writes the code that `bits` planes spell for each selected row, and returns their number. `work` is 4 KiB. */
+  sumSlices(selection: Address, slices: Address, bits: number, blocks: number, work: Address): number;
+  /** The code of the selected row that comes `n`th in ascending order, from 0. */
+  nthCode(selection: Address, slices: Address, bits: number, blocks: number, n: number, work: Address): number;
+  /** Writes the code that `bits` planes spell for each selected row, and returns their number. */
   decodeCodes(selection: Address, planes: Address, bits: number, blocks: number, work: Address, codes: Address): number;
 
   keyOfCode(column: Address, code: number): bigint;
@@ -68,13 +69,15 @@ export interface Kernels {
   /** Adds to a cleared table of 32-bit counts. */
   countCells(cells: Address, count: number, table: Address): void;
   /** As `decodeCodes` and then `countCells`, with one pass of popcounts for each of the `2 ** bits` cells. */
-  countPatterns(selection: Address, planes: Address, bits: number, blocks: number, table: Address): void;
+  countPatterns(selection: Address, planes: Address, bits: number, blocks: number, work: Address, table: Address): void;
   /** Counts only the rows whose code is below `limit`. */
   tallyCells(cells: Address, count: number, codes: Address, limit: number, table: Address): void;
   /** Of the codes below `limit`, keeps the greatest as `code + 1` or the least as `limit - code`. */
   extremeCells(cells: Address, count: number, codes: Address, limit: number, greatest: boolean, table: Address): void;
+  /** Keeps 64 bits for each cell: the sum of its codes below `limit`, and from bit 47 on their number. */
+  sumCodeCells(cells: Address, count: number, codes: Address, limit: number, table: Address): void;
   /** Keeps two doubles for each cell: the sums of the keys' unsigned low and signed high halves. */
-  sumCells(cells: Address, count: number, keys: Address, table: Address): void;
+  sumKeyCells(cells: Address, count: number, keys: Address, table: Address): void;
   /** Lists the cells whose count is not 0, and returns their number. It reads whole vectors of the table. */
   listCells(table: Address, slots: number, cells: Address): number;
   /** Extracts a bit field from each cell. */
@@ -86,8 +89,8 @@ export interface Kernels {
   frameKeys(keys: Address, present: Address, rows: number, column: Address, codes: Address): void;
   /** Lists the distinct keys and returns their number, or -1 if it is above `limit`. `table` is 2 MiB of room. */
   numberKeys(keys: Address, present: Address, rows: number, limit: number, table: Address, distinct: Address): number;
-  /** Sorts keys that lie within the descriptor's bounds. `work` has room for them and 1 KiB more. */
-  sortKeys(keys: Address, count: number, column: Address, work: Address): void;
+  /** Sorts keys that lie within the descriptor's bounds. `spare` has room for them and 1 KiB more. */
+  sortKeys(keys: Address, count: number, column: Address, spare: Address): void;
   /** Writes the codes for the dictionary of `count` keys at `sorted`. */
   rankKeys(
     keys: Address,

@@ -69,8 +69,8 @@ export class Lane {
     this.cells = region(GROUP_ROWS * 4);
     this.usedCells = region(GROUP_ROWS * 4);
     this.spare = region(BITMAP_BYTES);
-    this.work = region(4096);
-    this.planes = region(32 * 8);
+    this.work = region(3 * BITMAP_BYTES);
+    this.planes = region(32 * 4);
     this.slices = region(32 * BITMAP_BYTES);
     this.rows = region(GROUP_ROWS * 2);
     this.codes = region(GROUP_ROWS * 4);
@@ -91,13 +91,7 @@ export class Lane {
     return new Uint8Array(this.bytes.subarray(address, address + length));
   }
 
-  clear(address: Address, length: number): void {
-    this.kernels.clearBitmap(address, (length + CACHE_LINE - 1) >> 6);
-  }
-
-  /** Makes entry `index` of `planes` a bitmap whose blocks are `stride` bytes apart. */
-  setPlane(index: number, address: Address, stride: number): void {
-    this.i32[(this.planes >> 2) + index * 2] = address;
-    this.i32[(this.planes >> 2) + index * 2 + 1] = stride;
+  setPlane(bit: number, bitmap: Address): void {
+    this.i32[(this.planes >> 2) + bit] = bitmap;
   }
 }

@@ -1,3 +1,4 @@
+import { ascending } from './arrays.js';
 import { chooseMerge } from './compaction.js';
 import { decodeGroup } from './group/decode.js';
 import { encodeGroup } from './group/encode.js';
@@ -23,7 +24,7 @@ export class TableEditor {
 
   /** The ctids may come in any order, repeat, and name rows that are not there. */
   remove(part: number, ctids: ArrayLike<Ctid>): void {
-    const sorted = Float64Array.from(ctids).sort();
+    const sorted = ascending(new Float64Array(ctids));
     const doomed = new Set<StoredGroup>();
     const wounded = new Map<StoredGroup, number[]>();
     for (const group of this.groups) {

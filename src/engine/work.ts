@@ -1,6 +1,6 @@
 /** Predicts a query's microseconds on one thread, from the plans of some row groups. */
-import { isDirect } from './cube/group-cells.js';
-import type { GenerationHandle, LiveGroup } from './generation.js';
+import { isDirect, ROWS_PER_PATTERN } from './cube/group-cells.js';
+import type { GenerationHandle } from './generation.js';
 import type { Lane } from './lane.js';
 import type { CubeQuery, SelectQuery } from './query.js';
 import { COST } from './scan/costs.js';
@@ -63,34 +63,36 @@ function cubeWork({ storages }: GenerationHandle, query: CubeQuery, survey: Surv
   }
 
   let work = filterSize * COST.filterNode + (exclude?.length ?? 0) * COST.excludedCtid;
-  let cells = 1;
+  let allCells = 0;
+  let mostCombinations = 1;
   for (const { group, plan } of survey.visits) {
     const rows = group.liveRows * shareOf(plan);
-    const groupCells = cellsIn(group, dimensions, rows);
-    cells = Math.max(cells, groupCells);
-    let lines = filterSize * TYPICAL_BITS;
-    let perRow = dimensions.length > 0 ? COST.decodeRow : 0;
-    for (const column of dimensions) lines += group.column(column).bits;
+    let bits = 0;
+    let combinations = 1;
+    for (const dimension of dimensions) {
+      const column = group.column(dimension);
+      bits += column.bits;
+      combinations *= column.codes;
+    }
+    const groupCells = isDirect(bits, rows) ? Math.min(combinations, rows) : rows;
+    allCells += groupCells * survey.groupScale;
+    mostCombinations = Math.max(mostCombinations, combinations);
+
+    let lines = bits + filterSize * TYPICAL_BITS;
+    const decoded = dimensions.length > 0 ? Math.min(rows, 2 ** bits * group.blocks * ROWS_PER_PATTERN) : 0;
+    let perRow = 0;
     for (const { kind, column, filter } of measures) {
       if (column === undefined && !filter) continue;
       const measured = kind === 'count' ? undefined : group.column(column);
       lines += measured?.bits ?? 1;
       if (dimensions.length > 0 || (kind === 'sum' && !measured?.framed)) perRow += COST.measureRow;
     }
-    work += (lines * Math.min(group.blocks, rows + 1) * COST.line + rows * perRow) * survey.rowScale;
+    work +=
+      (lines * Math.min(group.blocks, rows + 1) * COST.line + decoded * COST.decodeRow + rows * perRow) *
+      survey.rowScale;
     work += groupCells * (dimensions.length + measures.length) * COST.groupCell * survey.groupScale;
   }
-  return work + Math.min(cells, maxCells) * (dimensions.length + measures.length) * COST.resultValue;
-}
-
-/** The number of cells that a group hands to the cube's hash table. */
-function cellsIn(group: LiveGroup, dimensions: readonly number[], rows: number): number {
-  let bits = 0;
-  let combinations = 1;
-  for (const dimension of dimensions) {
-    const column = group.column(dimension);
-    bits += column.bits;
-    combinations *= column.codes;
-  }
-  return isDirect(bits, rows) ? Math.min(combinations, rows) : rows;
+  return (
+    work + Math.min(allCells, mostCombinations, maxCells) * (dimensions.length + measures.length) * COST.resultValue
+  );
 }

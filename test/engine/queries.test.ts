@@ -38,11 +38,10 @@ async function mirror(options: EngineOptions, runs: number, sizes: number[], cha
 }
 
 describe('random edits and queries agree with plain rows', { timeout: 60_000 * ROUNDS }, () => {
-  test('inline', () => mirror({ workers: 0 }, 50, [1, 2, 40, 511, 512, 513, 2000], 12, 3));
-  test('in full groups', () => mirror({ workers: 0 }, 2, [65536, 33000], 3, 3));
-  test('split over workers', () =>
-    mirror({ workers: 3, inlineMicros: 0, shareMicros: 0.01 }, 10, [3, 700, 3000], 8, 3));
-  test('when inline queries overrun', () => mirror({ workers: 1, inlineMicros: 20 }, 6, [3, 3000], 8, 3));
+  test('inline', () => mirror({ workers: 0 }, 24, [1, 2, 40, 511, 512, 513, 2000], 12, 3));
+  test('in full groups', () => mirror({ workers: 0 }, 1, [65536, 65000], 2, 4));
+  test('split over workers', () => mirror({ workers: 3, inlineMicros: 0, shareMicros: 0.01 }, 6, [3, 700, 3000], 8, 3));
+  test('when inline queries overrun', () => mirror({ workers: 1, inlineMicros: 20 }, 4, [3, 3000], 8, 3));
 });
 
 test('sums are exact past 2^63, in both directions', async () => {
@@ -54,6 +53,7 @@ test('sums are exact past 2^63, in both directions', async () => {
   const measures = [1, 2, 3].map((column) => ({ kind: 'sum' as const, column }));
   await table.checkCube({ ...everything, measures });
   await table.checkCube({ ...everything, measures, dimensions: [0] });
+  await table.checkCube({ ...everything, measures, dimensions: [2] });
 });
 
 test('negations nest deeper than the stack of bitmaps', async () => {

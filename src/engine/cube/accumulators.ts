@@ -92,7 +92,7 @@ class Sums implements Accumulator {
     const { lane } = column;
     this.limbs[3] += rows;
     if (column.framed) {
-      const codes = lane.kernels.sumSlices(selection, column.slices(), column.bits, column.blocks);
+      const codes = lane.kernels.sumSlices(selection, column.slices(), column.bits, column.blocks, lane.work);
       const sum = (column.keyOf(0) as bigint) * BigInt(rows) + column.step * BigInt(codes);
       return this.add(0, Number(BigInt.asUintN(32, sum)), Number(sum >> 32n));
     }
@@ -110,9 +110,10 @@ class Sums implements Accumulator {
   addCells(column: Column, plan: Plan, cells: GroupCells, targets: Int32Array): void {
     const { used } = cells;
     cells.decodeValues(column, plan);
+    if (column.framed && column.step * BigInt(column.keys) <= BASE) return this.addFramed(column, cells, targets);
     const values = cells.tally(column.keys);
     for (let i = 0; i < used.length; i++) this.limbs[targets[i] * LIMBS + 3] += values[used[i]];
-    const sums = cells.sums(column);
+    const sums = cells.keySums(column);
     for (let i = 0; i < used.length; i++) this.add(targets[i], sums[used[i] * 2], sums[used[i] * 2 + 1]);
   }
 
@@ -128,7 +129,22 @@ class Sums implements Accumulator {
     return { limbs: this.limbs.subarray(0, cells * LIMBS) };
   }
 
-  /** Adds `low + high * 2^32`. Both are within 2^48, so no double here is ever rounded. */
+  /** For keys within 2^32 of the least, which need not be worked out row by row. */
+  private addFramed(column: Column, cells: GroupCells, targets: Int32Array): void {
+    const least = column.keyOf(0) as bigint;
+    const [low, high, step] = [BigInt.asUintN(32, least), least >> 32n, column.step].map(Number);
+    const { used } = cells;
+    const words = cells.codeSums(column);
+    for (let i = 0; i < used.length; i++) {
+      const upper = words[used[i] * 2 + 1];
+      const values = upper >>> 15;
+      const codes = (upper & 0x7fff) * BASE + (words[used[i] * 2] >>> 0);
+      this.limbs[targets[i] * LIMBS + 3] += values;
+      this.add(targets[i], values * low + codes * step, values * high);
+    }
+  }
+
+  /** Adds `low + high * 2^32`. Both are within 2^49, so no double here is ever rounded. */
   private add(cell: number, low: number, high: number): void {
     const { limbs } = this;
     const at = cell * LIMBS;

@@ -1,4 +1,4 @@
-import { withRoom } from '../arrays.js';
+import { ascending, withRoom } from '../arrays.js';
 import type { Column } from '../group/column.js';
 import type { RowGroup } from '../group/row-group.js';
 import type { CubeQuery, Storage } from '../query.js';
@@ -20,7 +20,7 @@ export function buildCube(scan: Scan, query: CubeQuery): PackedCube | undefined 
   const { storages } = scan.handle;
   const builder = new CubeBuilder(query, storages);
   const predicate = prepare(query.filter, storages);
-  const exclude = query.exclude?.length ? query.exclude.toSorted() : undefined;
+  const exclude = query.exclude?.length ? ascending(query.exclude) : undefined;
   for (const group of scan.groups()) {
     const rows = scan.select(group, planFor(predicate, group), exclude);
     if (rows > 0) builder.addGroup(group, rows, scan.pace);
@@ -76,7 +76,7 @@ class CubeBuilder {
       let plan = filter ? planFor(filter, group) : true;
       // By cell, the measures that decode the column see its NULLs for themselves.
       if (column && (!cells || kind === 'count')) plan = planBoth(group, plan, negate(planNull(column)));
-      if (plan === false) continue;
+      if (plan === false || column?.nulls === group.rows) continue;
       if (column || plan !== true) pace((plan === true ? 0 : plan.cost) + (cells ? rows * COST.measureRow : 0));
       if (cells) this.accumulators[index].addCells(column, plan, cells, this.targets);
       else addWhole(this.accumulators[index], group, column, plan, rows);

@@ -5,7 +5,7 @@ import { MAX_CELL_BITS } from '../lane.js';
 import { negate, narrow, type Plan } from '../scan/step.js';
 
 /** Counting one cell by popcounts takes about as long as decoding and counting this many rows, per block. */
-const ROWS_PER_PATTERN = 12;
+export const ROWS_PER_PATTERN = 24;
 
 /** Whether cells of so many bits can index a table that is not much larger than the selection. */
 export function isDirect(bits: number, rows: number): boolean {
@@ -60,10 +60,10 @@ export class GroupCells {
   countRows(): Int32Array {
     const { lane, blocks } = this.group;
     if (!this.counted) {
-      lane.clear(lane.table, this.slots * 4);
+      this.clearTable(4);
       if (!this.assigned && this.slots * blocks * ROWS_PER_PATTERN <= this.rows) {
         this.addPlanes();
-        lane.kernels.countPatterns(lane.selection, lane.planes, this.bits, blocks, lane.table);
+        lane.kernels.countPatterns(lane.selection, lane.planes, this.bits, blocks, lane.work, lane.table);
       } else {
         this.assign();
         lane.kernels.countCells(lane.cells, this.rows, lane.table);
@@ -86,7 +86,7 @@ export class GroupCells {
       narrow(negate(plan), subset);
     }
     let planes = column?.addPlanes(0) ?? 0;
-    if (plan !== true) lane.setPlane(planes++, subset, BLOCK_BYTES);
+    if (plan !== true) lane.setPlane(planes++, subset);
     kernels.decodeCodes(selection, lane.planes, planes, blocks, lane.work, lane.codes);
     this.counted = false;
   }
@@ -94,7 +94,7 @@ export class GroupCells {
   /** Each slot's number of values below `limit`. */
   tally(limit: number): Int32Array {
     const { lane } = this.group;
-    lane.clear(lane.table, this.slots * 4);
+    this.clearTable(4);
     lane.kernels.tallyCells(lane.cells, this.rows, lane.codes, limit, lane.table);
     return lane.words(lane.table, this.slots);
   }
@@ -102,18 +102,32 @@ export class GroupCells {
   /** Each slot's score, as `extremeCells` defines it. */
   extremes(column: Column, greatest: boolean): Int32Array {
     const { lane } = this.group;
-    lane.clear(lane.table, this.slots * 4);
+    this.clearTable(4);
     lane.kernels.extremeCells(lane.cells, this.rows, lane.codes, column.keys, greatest, lane.table);
     return lane.words(lane.table, this.slots);
   }
 
+  /** Each slot's two words, as `sumCodeCells` defines them. */
+  codeSums(column: Column): Int32Array {
+    const { lane } = this.group;
+    this.clearTable(8);
+    lane.kernels.sumCodeCells(lane.cells, this.rows, lane.codes, column.keys, lane.table);
+    return lane.words(lane.table, this.slots * 2);
+  }
+
   /** Each slot's sums of low and of high halves. */
-  sums(column: Column): Float64Array {
+  keySums(column: Column): Float64Array {
     const { lane } = this.group;
     column.decodeKeys(this.rows);
-    lane.clear(lane.table, this.slots * 16);
-    lane.kernels.sumCells(lane.cells, this.rows, lane.keys, lane.table);
+    this.clearTable(16);
+    lane.kernels.sumKeyCells(lane.cells, this.rows, lane.keys, lane.table);
     return lane.f64.subarray(lane.table >> 3, (lane.table >> 3) + this.slots * 2);
+  }
+
+  private clearTable(slotBytes: number): void {
+    const { kernels, table } = this.group.lane;
+    kernels.clearBitmap(table, Math.ceil((this.slots * slotBytes) / BLOCK_BYTES));
+    this.counted = false;
   }
 
   private addPlanes(): void {

@@ -20,9 +20,9 @@ export interface PackedCube {
 export async function unpackCube({ cells, keys, tuples, figures }: PackedCube, signal?: AbortSignal): Promise<Cube> {
   let budget = VALUES_PER_TURN;
   const column = async <T>(read: (cell: number) => T): Promise<T[]> => {
-    const values: T[] = [];
+    const values = new Array<T>(cells);
     for (let cell = 0; cell < cells; cell++) {
-      values.push(read(cell));
+      values[cell] = read(cell);
       if (--budget > 0) continue;
       await setImmediate();
       signal?.throwIfAborted();

@@ -30,6 +30,8 @@ export class TupleTable extends HashSlots {
   }
 
   private hash(source: Int32Array, start: number): number {
+    // A lone integer is a key's id, and those are dense: they need no mixing, and come in the order of their slots.
+    if (this.width === 1) return source[start] + 1;
     let hash = HASH_SEED;
     for (let i = 0; i < this.width; i++) hash = mixHash(hash, source[start + i]);
     return mixHash(hash, 0);

@@ -109,14 +109,14 @@ export class Column {
 
   /** The code that comes `n`th among the selected rows, ascending from 0, with NULL last. */
   nthCode(selection: Address, n: number): number {
-    return this.lane.kernels.nthCode(selection, this.slices(), this.bits, this.blocks, n, this.lane.spare);
+    return this.lane.kernels.nthCode(selection, this.slices(), this.bits, this.blocks, n, this.lane.work);
   }
 
   /** Lists the slices in `lane.planes` from `first` on, and returns the next free entry. */
   addPlanes(first: number): number {
     const { lane, bits } = this;
     const slices = this.slices(first);
-    for (let bit = 0; bit < bits; bit++) lane.setPlane(first + bit, slices + bit * BLOCK_BYTES, bits * BLOCK_BYTES);
+    for (let bit = 0; bit < bits; bit++) lane.setPlane(first + bit, slices + bit * this.blocks * BLOCK_BYTES);
     return first + bits;
   }
 

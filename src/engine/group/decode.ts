@@ -38,7 +38,7 @@ function appendKeys(column: Column, { storage, present, words, pool }: BatchColu
 function appendTerms(column: Column, target: BatchColumn, first: number): void {
   const { lane, rows, blocks } = column;
   const batchRows = new Int32Array(rows).fill(-1);
-  const liveRows = lane.kernels.listRows(lane.selection, blocks, lane.rows);
+  const liveRows = lane.kernels.listRows(lane.selection, blocks, lane.work, lane.rows);
   for (let i = 0; i < liveRows; i++) batchRows[lane.u16[(lane.rows >> 1) + i]] = first + i;
   target.present.fill(1, first, first + liveRows);
 
@@ -47,7 +47,7 @@ function appendTerms(column: Column, target: BatchColumn, first: number): void {
     if (column.container(code, CONTAINER.form) !== FORM.list) {
       lane.kernels.clearBitmap(lane.spare, blocks);
       lane.kernels.uniteContainers(lane.spare, blocks, column.data, code, code + 1);
-      lane.kernels.listRows(lane.spare, blocks, lane.rows);
+      lane.kernels.listRows(lane.spare, blocks, lane.work, lane.rows);
       list = lane.rows;
     }
     let term: number | undefined;

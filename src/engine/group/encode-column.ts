@@ -16,7 +16,7 @@ import {
 } from './format.js';
 
 /** Containers read less than slices do for an equality, which is worth this many times the memory. */
-const CONTAINER_ALLOWANCE = 2.5;
+const CONTAINER_ALLOWANCE = 2.6;
 
 /** A column's sections, in private memory. The descriptor lacks their offsets. */
 export interface EncodedColumn {

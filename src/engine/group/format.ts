@@ -63,7 +63,7 @@ export const COLUMN = {
 
 export const STORAGES: readonly Storage[] = ['integer', 'bytes', 'terms'];
 
-/** `slices`: for each block, a line for each bit of the codes, lowest first. `containers`: the rows of each code. */
+/** `slices`: a bitmap for each bit of the codes, lowest first. `containers`: the rows of each code. */
 export const LAYOUT = { slices: 0, containers: 1 } as const;
 
 /** The 32-bit words of a directory entry. `offset` counts from the directory. */

@@ -1,4 +1,4 @@
-import { lowerBound } from '../arrays.js';
+import { gallop, lowerBound } from '../arrays.js';
 import type { Address } from '../kernels.js';
 import type { Lane } from '../lane.js';
 import type { ColumnNumber } from '../query.js';
@@ -37,8 +37,8 @@ export class RowGroup {
 
   /** The ctids of a bitmap's first `limit` rows, as a view of `lane.keys`. */
   ctidsOf(bitmap: Address, limit = this.rows): Float64Array {
-    const { kernels, rows, keys, f64 } = this.lane;
-    const count = Math.min(kernels.listRows(bitmap, this.blocks, rows), limit);
+    const { kernels, work, rows, keys, f64 } = this.lane;
+    const count = Math.min(kernels.listRows(bitmap, this.blocks, work, rows), limit);
     const runRows = this.address + this.header(HEADER.runRows);
     const runCtids = this.address + this.header(HEADER.runCtids);
     kernels.ctidsOfRows(rows, count, runRows, runCtids, this.header(HEADER.runs), keys);
@@ -48,19 +48,22 @@ export class RowGroup {
   /** The distinct rows, live or not, that have one of the sorted `ctids`. */
   findRows(ctids: Float64Array): number[] {
     const { f64, u16 } = this.lane;
-    const start = lowerBound(ctids, f64[(this.address + HEADER.firstCtid * 4) >> 3]);
-    const end = lowerBound(ctids, f64[(this.address + HEADER.lastCtid * 4) >> 3] + 1, start);
+    const firstCtid = f64[(this.address + HEADER.firstCtid * 4) >> 3];
+    const endCtid = f64[(this.address + HEADER.lastCtid * 4) >> 3] + 1;
+    const start = lowerBound(ctids, firstCtid);
+    const end = lowerBound(ctids, endCtid, start);
     const runs = this.header(HEADER.runs);
     const runCtids = (this.address + this.header(HEADER.runCtids)) >> 3;
     const runRows = (this.address + this.header(HEADER.runRows)) >> 1;
-    const search = runs > (end - start) * 16;
+    const sparse = runs > (end - start) * 8;
     const rows: number[] = [];
     let run = 0;
     for (let i = start; i < end; i++) {
       const ctid = ctids[i];
       if (i > start && ctid === ctids[i - 1]) continue;
-      if (search) run = lowerBound(f64, ctid + 1, runCtids + run, runCtids + runs) - runCtids - 1;
-      else while (run + 1 < runs && f64[runCtids + run + 1] <= ctid) run++;
+      // Runs are mostly pages, evenly spread, and a search from a good guess misses the cache only once.
+      const guess = sparse ? Math.floor(((ctid - firstCtid) / (endCtid - firstCtid)) * runs) : run;
+      run = gallop(f64, ctid, runCtids, runCtids + runs, runCtids + guess) - runCtids;
       const row = u16[runRows + run] + (ctid - f64[runCtids + run]);
       if (row < (run + 1 < runs ? u16[runRows + run + 1] : this.rows)) rows.push(row | 0);
     }

@@ -190,15 +190,14 @@ function validateByteKeys(column: Inspector, offset: number, keys: number): void
 function validateSlices(data: Inspector, keys: number, codes: number, rows: number): number {
   const bits = bitsFor(codes);
   const words = blocksFor(rows) * WORDS_PER_BLOCK;
-  const slices = data.view(Int32Array, 0, words * bits, 'slices');
+  const slices = data.view(Int32Array, 0, words * bits, 'data');
   if (keys === 2 ** bits) return 0;
   let nulls = 0;
   let excess = 0;
   for (let word = 0; word < words; word++) {
-    const first = (word >> 4) * bits * WORDS_PER_BLOCK + (word & 15);
     let equal = rowMask(word, rows);
     for (let bit = bits - 1; bit >= 0 && equal !== 0; bit--) {
-      const slice = slices[first + bit * WORDS_PER_BLOCK];
+      const slice = slices[bit * words + word];
       const wanted = -((keys >> bit) & 1);
       excess |= equal & slice & ~wanted;
       equal &= ~(slice ^ wanted);

@@ -39,6 +39,9 @@ function shareOfKeys({ keys, nulls, rows }: Column, count: number): number {
   return (count / keys) * (1 - nulls / rows);
 }
 
+/** A comparison seldom reads more slices than this. */
+const DECISIVE_BITS = 11;
+
 /** The codes in `[from, to)` of a sliced column. */
 export class SliceRange extends Step {
   constructor(
@@ -48,14 +51,15 @@ export class SliceRange extends Step {
   ) {
     super();
     this.share = from === column.keys ? column.nulls / column.rows : shareOfKeys(column, to - from);
-    this.cost = (column.bits + 1) * column.blocks * COST.line;
+    this.cost = (Math.min(column.bits, DECISIVE_BITS) + 1) * column.blocks * COST.line;
   }
 
   narrow(selection: Address): boolean {
     const { from, to, inverted } = this;
     const { lane, data, bits, blocks, codes } = this.column;
-    if (to - from === 1) return lane.kernels.narrowEqual(selection, data, bits, blocks, from, inverted) !== 0;
-    return lane.kernels.narrowRange(selection, data, bits, blocks, from, to === codes ? 1 << bits : to, inverted) !== 0;
+    // No row has a code past the last, and an open end saves a comparison.
+    const end = to === codes && to - from > 1 ? 1 << bits : to;
+    return lane.kernels.narrowRange(selection, data, bits, blocks, from, end, inverted, lane.work) !== 0;
   }
 }
 

@@ -1,9 +1,9 @@
 import { type GenerationHandle, LiveGroup } from '../generation.js';
-import { BLOCK_BYTES, BLOCK_ROWS } from '../group/format.js';
+import { BLOCK_BYTES } from '../group/format.js';
 import type { Lane } from '../lane.js';
 import type { Filter } from '../query.js';
 import { planFor } from './plan.js';
-import { prepare } from './predicate.js';
+import { type Predicate, prepare } from './predicate.js';
 import type { Plan, Step } from './step.js';
 
 /** A filter with more nodes and keys than this is abridged, and judged by its plans alone. */
@@ -11,8 +11,11 @@ const SKETCH_SIZE = 48;
 /** Counting a filter's nodes stops here. */
 const COUNTED_NODES = 4096;
 /** An estimate reads this many blocks of this many groups, for a filter of a few nodes. */
-const SAMPLED_BLOCKS = 48;
-const SAMPLED_GROUPS = 6;
+const SAMPLED_BLOCKS = 32;
+const SAMPLED_GROUPS = 4;
+/** So many groups are probed for clustering, and so many stand for a table that shows none. */
+const PROBED_GROUPS = 4;
+const UNCLUSTERED_GROUPS = 8;
 /** Microseconds for which an estimate evaluates groups in full. */
 const EXACT_COST = 10;
 const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
@@ -37,6 +40,19 @@ export function shareOf(plan: Plan): number {
   return typeof plan === 'boolean' ? Number(plan) : plan.share;
 }
 
+/** Whether some leaf fares differently from one probe to another, or takes all rows or none in every one. */
+function isClustered(predicate: Predicate, probes: LiveGroup[]): boolean {
+  if (predicate.kind === 'and') return predicate.children.some((child) => isClustered(child, probes));
+  let least = 1;
+  let most = 0;
+  for (const group of probes) {
+    const share = shareOf(planFor(predicate, group));
+    least = Math.min(least, share);
+    most = Math.max(most, share);
+  }
+  return least * 2 <= most || (1 - most) * 2 <= 1 - least;
+}
+
 /** A filter's plans in all row groups or, past a fixed effort, in evenly spaced ones. It runs on the main thread. */
 export class Survey {
   readonly size: number;
@@ -50,7 +66,14 @@ export class Survey {
   constructor(lanes: readonly Lane[], handle: GenerationHandle, filter: Filter, effort: number) {
     this.size = sizeOf(filter);
     const predicate = prepare(filter, handle.storages, this.size > SKETCH_SIZE ? SKETCH_SIZE : Infinity);
-    const count = Math.min(handle.groups, Math.max(Math.floor(effort / Math.min(this.size, SKETCH_SIZE)), 4));
+    let count = Math.min(handle.groups, Math.max(Math.floor(effort / Math.min(this.size, SKETCH_SIZE)), PROBED_GROUPS));
+    if (count > PROBED_GROUPS + UNCLUSTERED_GROUPS) {
+      const probes: LiveGroup[] = [];
+      for (let i = 0; i < PROBED_GROUPS; i++) {
+        probes.push(new LiveGroup(lanes, handle, Math.round((i * (handle.groups - 1)) / (PROBED_GROUPS - 1))));
+      }
+      if (!isClustered(predicate, probes)) count = UNCLUSTERED_GROUPS;
+    }
     let rows = 0;
     for (let i = 0; i < count; i++) {
       const group = new LiveGroup(lanes, handle, Math.floor(((i + 0.5) * handle.groups) / count));
@@ -89,6 +112,7 @@ export class Survey {
     const draws = Math.max(Math.round(SAMPLED_GROUPS * Math.min(8 / this.size, 1)), 2);
     let estimate = 0;
     let sampledRows = 0;
+    let hits = 0;
     let drawn = 0;
     let mass = 0;
     for (const each of undecided) {
@@ -102,11 +126,15 @@ export class Survey {
       const sample = countSample(each, (times * SAMPLED_BLOCKS) / SAMPLED_GROUPS);
       estimate += ((sample.hits / Math.max(sample.rows, 1)) * liveRows * times) / (chance * draws);
       sampledRows += sample.rows;
+      hits += sample.hits;
       drawn += times;
     }
-    // Matches too rare for the sample to meet, or lying together between its blocks, are left to the model.
-    if (estimate > 0) return estimate;
-    return Math.min(modelled, (rows / Math.max(sampledRows, 1)) * (undecided.length <= draws ? BLOCK_ROWS : 2));
+    // The model has no noise, so it stands unless the sample contradicts it.
+    const expected = (modelled * sampledRows) / rows;
+    if (Math.abs(hits - expected) <= 2 * Math.sqrt(expected) + 1) return modelled;
+    if (hits > 0) return estimate;
+    // When bounds leave only a few groups, their matches probably lie together, between the sampled blocks.
+    return undecided.length <= draws ? modelled : rows / sampledRows;
   }
 }
 
