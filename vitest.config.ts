@@ -3,6 +3,8 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
+    // These need system packages, and have their own command: `npm run test:system`.
+    exclude: ['test/system/**'],
     globalSetup: 'test/support/global-setup.ts',
     // Generous, since a time-out only has to catch a hang: tests wait for conditions and never measure speed.
     testTimeout: 60_000,
