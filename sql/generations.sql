@@ -203,7 +203,7 @@ BEGIN
     DELETE FROM tidbit.mark WHERE ctid = ANY (ARRAY(
       SELECT ctid FROM tidbit.mark
       WHERE part = current
-        AND xid < least((SELECT min(horizon) FROM needed), pg_snapshot_xmax(pg_current_snapshot()))
+        AND xid < least((SELECT horizon FROM needed ORDER BY 1 LIMIT 1), pg_snapshot_xmax(pg_current_snapshot()))
         AND xid NOT IN (SELECT unnest(running) FROM needed)
       UNION ALL
       -- A mark that is visible and yet from the future came with a dump. It would be dirty to every generation.

@@ -257,11 +257,15 @@ export class DatabaseAgent {
   }
 
   private chore(name: string, pauseMs: number, work: () => unknown): Loop {
+    let lastCause: string | undefined;
     const task = async (): Promise<void> => {
       try {
         if (this.working) await work();
       } catch (error) {
-        this.log('debug', { cause: describeError(error) }, `${name} failed`);
+        // The main loop reports a lost connection or schema.
+        const { kind, summary: cause } = Setback.from(error);
+        this.log(kind === 'error' && cause !== lastCause ? 'warn' : 'debug', { cause }, `${name} failed`);
+        lastCause = cause;
       }
     };
     return new Loop(task, () => pauseMs);
