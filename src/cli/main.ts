@@ -3,12 +3,23 @@ import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { asset } from '../assets.js';
 import { ConfigError } from '../config/config-error.js';
+import { adviseCommand } from './advise.js';
 import { configCommand } from './config.js';
+import { doctorCommand } from './doctor.js';
 import { serveCommand } from './serve.js';
 import { statusCommand } from './status.js';
+import { synonymsCommand } from './synonyms.js';
 import { uninstallCommand } from './uninstall.js';
 
-const COMMANDS = [serveCommand, statusCommand, configCommand, uninstallCommand];
+const COMMANDS = [
+  serveCommand,
+  statusCommand,
+  adviseCommand,
+  doctorCommand,
+  configCommand,
+  synonymsCommand,
+  uninstallCommand,
+];
 
 const manifest = JSON.parse(readFileSync(asset('package.json'), 'utf8')) as { version: string; description: string };
 const program = new Command('tidbit')
