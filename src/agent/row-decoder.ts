@@ -5,6 +5,7 @@ import { BYTE_KEYS } from '../types/text-types.js';
 /** How a column's values become keys, besides by the width of an integer. */
 const VERBATIM = 0;
 const CONVERTED = -1;
+const TERMS = -2;
 
 const LENGTH_BYTES = 4;
 const OID_BYTES = 4;
@@ -22,7 +23,7 @@ export class RowDecoder {
     private readonly onBatch: (part: number, batch: RowBatch) => void,
   ) {
     this.batch = new RowBatch(types.map(({ storage }) => storage));
-    this.methods = Int8Array.from(types, (type) => type.integerWidth ?? (isVerbatim(type) ? VERBATIM : CONVERTED));
+    this.methods = Int8Array.from(types, (type) => type.integerWidth ?? methodOf(type));
   }
 
   /** Says which part the next rows belong to. */
@@ -63,6 +64,9 @@ export class RowDecoder {
         case VERBATIM:
           batch.pushBytes(column, buffer, at, at + length);
           break;
+        case TERMS:
+          batch.pushTerms(column, this.types[column].toTerms?.(buffer.subarray(at, at + length)) ?? []);
+          break;
         default:
           batch.pushKey(column, this.types[column].toKey(buffer.subarray(at, at + length)));
       }
@@ -78,6 +82,7 @@ export class RowDecoder {
   }
 }
 
-function isVerbatim(type: ColumnType): boolean {
-  return type.toKey === BYTE_KEYS.toKey;
+function methodOf({ toKey, storage }: ColumnType): number {
+  if (storage === 'terms') return TERMS;
+  return toKey === BYTE_KEYS.toKey ? VERBATIM : CONVERTED;
 }

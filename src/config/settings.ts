@@ -24,6 +24,7 @@ function halfOfMemory(): string {
 export const SETTINGS = {
   upstream: { type: connectionString, help: "the database to serve, with Tidbit's own login to it" },
   primary: { type: connectionString, help: 'where to build indexes from, if the upstream is a standby' },
+  sessionPooler: { type: types.flag, default: 'false', help: 'the upstream is a pooler that never shares a server connection' },
   tables: { type: types.listOf({ ...types.text, placeholder: 'table' }), help: 'hold the indexes of these tables only' },
   listen: { type: types.listOf(types.listenAddress), default: `127.0.0.1:${types.DEFAULT_PORT}`, help: 'HOST:PORT, or the directory for a Unix socket' },
   socketMode: { type: types.permissions, default: '0777', help: 'permissions of the Unix sockets' },
@@ -42,9 +43,15 @@ export const SETTINGS = {
   workers: { type: types.integer(1, 256), default: String(Math.min(availableParallelism(), 16)), help: 'threads that evaluate large queries' },
   refreshInterval: { type: types.duration('1ms'), default: '50ms', help: 'how often indexes take in new writes' },
   verifyFraction: { type: types.fraction, default: '0', help: 'share of accelerated statements to check against Postgres' },
+  slowStatement: { type: types.duration('0'), default: '10ms', help: 'the advisor learns from reads that take this long; 0 for none' },
   http: { type: types.tcpAddress, help: 'HOST:PORT for the dashboard, /metrics and /healthz' },
   httpToken: { type: types.token, help: 'what HTTP clients must present; needed beyond loopback' },
   httpTls: { type: types.flag, default: 'false', help: 'serve HTTPS, with tls-cert and tls-key' },
+  httpQuery: { type: types.flag, default: 'false', help: 'serve POST /query' },
+  httpQueryConnections: { type: types.integer(1, 10_000), default: '10', help: 'most connections for POST /query' },
+  httpQueryTimeout: { type: types.duration('1ms'), default: '30s', help: 'time for one POST /query' },
+  httpQueryMaxBody: { type: types.size('1kB', '16MB'), default: '256kB', help: 'largest request to POST /query' },
+  httpQueryMaxResult: { type: types.size('1kB', '1024TB'), default: '256MB', help: 'largest result of POST /query' },
   queryLog: { type: types.oneOf(['off', 'shapes', 'values']), default: 'off', help: 'log statements, without or with their values' },
   logLevel: { type: types.oneOf(['trace', 'debug', 'info', 'warn', 'error', 'silent']), default: 'info', help: 'least severe messages to log' },
 } satisfies Record<string, Setting<unknown>>;

@@ -53,9 +53,10 @@ export interface SelectQuery {
   maxHits: number;
   /**
    * Asks only for the first `count` rows in this order, and every row that ties with the last of them on all keys.
-   * With an empty order: the first `count` matches, as the row groups hold them, without ties.
+   * With `ties: false`, any of those will do to make up `count`. With an empty order: the first `count` matches, as
+   * the row groups hold them.
    */
-  top?: { order: SortKey[]; count: number };
+  top?: { order: SortKey[]; count: number; ties?: boolean };
 }
 
 /** One figure for each cell, over the cell's rows that also match `filter`. NULLs are skipped. */

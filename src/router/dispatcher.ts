@@ -32,6 +32,7 @@ export interface Resources extends Services {
   catalog: Catalog;
   engine: Engine;
   standby: Standby;
+  onAccelerated: Set<(execution: Execution, plan: Plan, route: Route) => void>;
   logger: Logger;
 }
 
@@ -142,6 +143,7 @@ export class Dispatcher {
         const route = await strategy();
         if (typeof route === 'string') throw new Declined(route);
         if (!dryRun) await route.run();
+        if (!dryRun) for (const observe of this.resources.onAccelerated) observe(execution, plan, route);
         verdict.route = route;
         return { route: route.name, class: plan.class, hits: route.hits, engineMs: execution.engineMs };
       } catch (error) {

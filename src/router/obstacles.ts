@@ -16,6 +16,7 @@ export function obstacle(
 ): Reason | undefined {
   const { transaction, settings } = state;
   if (policy.mode === 'off') return 'mode-off';
+  if (state.processId !== undefined && state.processId !== policy.processId) return 'pooler';
   if (outline.refusal) return outline.refusal;
   if (policy.isolation === 'serializable') return 'serializable';
   if (!settings.isUtf8) return 'encoding';
@@ -25,7 +26,7 @@ export function obstacle(
     const onlyReads = transaction.work === 'reads' && call.prepared && policy.isolation === 'read committed';
     const harmless = transaction.work === 'none' || onlyReads;
     if (transaction.status === 'unknown' || !harmless) return 'pipeline';
-    if (outline.form === 'cursor') return 'unsupported-shape';
+    if (outline.form === 'cursor' && !outline.held) return 'unsupported-shape';
   }
 
   const { prepared, formats, values, resultFormats } = call;

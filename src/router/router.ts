@@ -1,4 +1,3 @@
-import type pg from 'pg';
 import type { Logger } from 'pino';
 import type { Agent } from '../agent/agent.js';
 import type { Engine } from '../engine/engine.js';
@@ -11,6 +10,7 @@ import type { Resources } from './dispatcher.js';
 import { queryLogger, type QueryLog } from './query-log.js';
 import { Dictionary } from './routes/dictionary.js';
 import { PlannerCost } from './routes/planner-cost.js';
+import type { Macros } from './session/macros.js';
 import { Session } from './session/session.js';
 import { Standby } from './standby.js';
 
@@ -22,10 +22,12 @@ export interface RouterOptions {
   agent?: Agent;
   engine: Engine;
   logger: Logger;
-  connection?: pg.ClientConfig;
+  /** Makes a connection's macros. */
+  macros?: () => Macros;
   maxMessageBytes: number;
   queryLog: QueryLog;
-  verifyFraction: number;
+  /** The upstream is a pooler that keeps each client on one server connection. */
+  sessionPooler?: boolean;
 }
 
 /** Serves the connections to one database. */
@@ -33,6 +35,8 @@ export class Router {
   readonly activity = new Activity();
   /** By what follows `SHOW tidbit.` */
   readonly reports: Map<string, Report>;
+  /** Called for each statement that an index has answered. They must be quick, and copy what they keep. */
+  readonly onAccelerated: Resources['onAccelerated'] = new Set();
   private readonly sessions = new Set<Session>();
   private readonly resources?: Resources;
 
@@ -47,6 +51,7 @@ export class Router {
       catalog: new Catalog(agent),
       standby: new Standby(agent),
       dictionary: new Dictionary(),
+      onAccelerated: this.onAccelerated,
       plannerCost: new PlannerCost(),
       engine,
       logger,
@@ -62,7 +67,7 @@ export class Router {
 
   attach(connection: Connection): ConnectionHandler {
     const { resources, reports, activity } = this;
-    const { logger, maxMessageBytes } = this.options;
+    const { logger, maxMessageBytes, sessionPooler } = this.options;
     const onClose = (): void => void this.sessions.delete(session);
     const session: Session = new Session(connection, {
       resources,
@@ -70,6 +75,8 @@ export class Router {
       activity,
       logger,
       maxMessageBytes,
+      sessionPooler,
+      macros: resources && this.options.macros?.(),
       onClose,
     });
     this.sessions.add(session);

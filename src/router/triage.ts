@@ -1,5 +1,5 @@
 /** The first look at a statement's text. Most statements get no further, so it must cost next to nothing. */
-import { readScript, type ScriptStatement } from '../spoof/commands.js';
+import { readScript, type Command, type ScriptStatement } from '../spoof/commands.js';
 import type { Outline } from '../spoof/outline.js';
 import { TooComplexError } from '../spoof/parser.js';
 import type { Reason } from '../spoof/reason.js';
@@ -56,6 +56,13 @@ export function triage(sql: string, catalog: Catalog | undefined, settings: Repo
   if (outline === 'invalid-statement') return INVALID;
   const isSelect = outline === 'multiple-statements' || STARTS_AS_SELECT.test(sql);
   return isSelect ? { kind: 'opaque', reason: outline } : { kind: 'plain', outcome: passed(outline) };
+}
+
+/** The command, if the statement is one and stands alone. */
+export function soleCommand(statement: Triage | undefined): Command | undefined {
+  return statement?.kind === 'script' && statement.statements.length === 1
+    ? statement.statements[0].command
+    : undefined;
 }
 
 function commandsIn(sql: string, catalog: Catalog, settings: ReportedSettings): ScriptStatement[] | undefined {

@@ -1,11 +1,14 @@
 import type pg from 'pg';
 import type { Logger } from 'pino';
+import { Advisor } from '../advisor/advisor.js';
 import { AgentHost } from '../agent/agent-host.js';
 import { ConfigError } from '../config/config-error.js';
 import type { Config, DatabaseConfig } from '../config/config.js';
 import { loadAccess } from '../config/load-access.js';
 import { describeUpstream } from '../config/upstream.js';
+import { DrillDown } from '../drill-down/drill-down.js';
 import { Engine } from '../engine/engine.js';
+import { DatabaseMonitor } from '../monitor/database-monitor.js';
 import { Router } from '../router/router.js';
 import type { Access } from '../wire/login/access.js';
 import { formatListenAddress, type ListenAddress } from '../wire/login/bind.js';
@@ -114,7 +117,23 @@ export class TidbitServer {
   /** Fastify takes a while to load, so only those who ask for HTTP do. */
   private async openHttp(address: { host: string; port: number }): Promise<void> {
     const { HttpServer } = await import('./http-server.js');
+    const { monitorRoutes } = await import('../monitor/routes.js');
     const http = (this.http = new HttpServer(this.config, this.logger));
+    http.guard(
+      monitorRoutes({
+        databases: this.databases,
+        maxBytes: this.config.settings.maxMemory,
+        maxConnections: this.config.settings.maxConnections,
+        usedBytes: () => this.agents.usedBytes,
+        otherConnections: () => this.passThrough?.connections ?? 0,
+        isDraining: () => this.closing !== undefined,
+      }),
+    );
+    if (this.config.settings.httpQuery) {
+      const { queryApi } = await import('../query-api/query-api.js');
+      const { config, logger, addresses } = this;
+      void http.app.register(queryApi({ config, logger, addresses, access: () => this.listener.access }));
+    }
     await http.listen(address);
   }
 
@@ -137,16 +156,23 @@ export class TidbitServer {
     logger: Logger,
   ): Promise<Opened> {
     const agent = await this.agents.open({ name, connection, tables, dataDir: this.config.settings.dataDir });
-    return { agent, router: await this.createRouter({ agent, connection: structuredClone(connection), logger }) };
+    const router = await this.createRouter({ agent, logger });
+    const advisor = new Advisor(connection);
+    router.reports.set('advice', advisor.report(logger));
+    const monitor = new DatabaseMonitor({
+      agent,
+      activity: router.activity,
+      slowMs: this.config.settings.slowStatement,
+      slowStatements: advisor.slowStatements,
+      shown: this.config.settings.http !== undefined,
+    });
+    return { agent, router, monitor, advisor };
   }
 
-  private createRouter(own: {
-    agent?: Opened['agent'];
-    connection?: pg.ClientConfig;
-    logger: Logger;
-  }): Promise<Router> {
-    const { maxMessageSize, queryLog, verifyFraction } = this.config.settings;
-    return Router.create({ ...own, engine: this.engine, maxMessageBytes: maxMessageSize, queryLog, verifyFraction });
+  private createRouter(own: { agent?: Opened['agent']; logger: Logger }): Promise<Router> {
+    const { maxMessageSize: maxMessageBytes, queryLog, sessionPooler } = this.config.settings;
+    const macros = (): DrillDown => new DrillDown();
+    return Router.create({ ...own, engine: this.engine, macros, maxMessageBytes, queryLog, sessionPooler });
   }
 
   private destinationOf({ database: name, replication }: StartupMessage): Destination {

@@ -12,7 +12,7 @@ import { combine, isMeasured } from './partials.js';
 import type { Aggregate, AggregatePlan } from './plan.js';
 import type { Relation, Use } from './relation.js';
 import type { Edit } from './source.js';
-import { as, bareName, kindOf, targetsOf, walk, type Kind } from './syntax.js';
+import { as, bareName, findAll, kindOf, targetsOf, walk, type Kind } from './syntax.js';
 import type { Template } from './template.js';
 
 /** The parts of a statement that hold expressions without being one. */
@@ -22,6 +22,7 @@ const CLAUSE_KINDS = new Set<Kind>(['ResTarget', 'SortBy', 'GroupingSet', 'Group
 const IGNORES_REPEATS = new Set(['min', 'max', 'bool_and', 'bool_or', 'every']);
 
 export function planAggregate(select: SelectStmt, relation: Relation): AggregatePlan | undefined {
+  if (!summarises(select, relation)) return undefined;
   const reader = new GroupedSelect(relation);
   const { targetList, distinctClause, groupClause, havingClause, windowClause, sortClause } = select;
   const clauses = [targetList, distinctClause, groupClause, havingClause, windowClause, sortClause];
@@ -50,9 +51,15 @@ export function planAggregate(select: SelectStmt, relation: Relation): Aggregate
   return { ...plan, direct: directResult(select, relation, plan, reader.calls) };
 }
 
+/** Whether the SELECT has DISTINCT, grouping, or a built-in aggregate or window function among its columns. */
+export function summarises(select: SelectStmt, { context }: Relation): boolean {
+  if (select.distinctClause ?? select.groupClause ?? select.havingClause) return true;
+  return findAll('FuncCall', select.targetList).some((call) => context.functions.groupFunction(call));
+}
+
 /** Whether the SELECT is nothing but `count(*)` over whatever its FROM clause gives. */
 export function isBareCount(select: SelectStmt, { context }: Pick<Relation, 'context'>): boolean {
-  const clauses = Object.keys(select).filter((key) => key !== 'op' && key !== 'limitOption');
+  const clauses = Object.keys(select).filter((key) => key !== 'op' && !key.startsWith('limit'));
   const calls = targetsOf(select).map(({ val }) => as('FuncCall', val));
   const call = calls.length === 1 ? calls[0] : undefined;
   if (call === undefined || clauses.join() !== 'targetList,fromClause') return false;

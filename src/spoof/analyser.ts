@@ -10,7 +10,6 @@ import type { Reason } from './reason.js';
 import { Relation, writtenName, type Context } from './relation.js';
 import type { Shape } from './shape.js';
 import { Source } from './source.js';
-import { as } from './syntax.js';
 import { countedSubquery, planTable, soleTable } from './table-plan.js';
 
 /** For each of an outline's tables, the indexed table that its name means, if any. */
@@ -31,7 +30,6 @@ interface Entry {
 const MAX_SHAPES = 5000;
 const MAX_SHAPE_BYTES = 8 * 1024 * 1024;
 const MAX_VARIANTS = 16;
-const CURSOR_OPT_HOLD = 0x20;
 
 /** SQL and catalog facts in, a plan or a reason out. Each shape is parsed once, however its literals vary. */
 export class Analyser {
@@ -97,7 +95,7 @@ function withinLimits(analyse: () => void): boolean {
 }
 
 function planSelect(
-  { tree, select, form, isCte }: ParsedSelect,
+  { select, form, held, isCte }: ParsedSelect,
   context: Context,
   tables: ReadonlyMap<string, IndexedTable | undefined>,
 ): Plan | Reason {
@@ -116,9 +114,8 @@ function planSelect(
   }
   const table = tableOf(range) ?? 'other-table';
   if (typeof table === 'string') return table;
-  const plan = planTable(counted ?? select, new Relation(context, range, table), counted !== undefined);
+  const plan = planTable(counted ?? select, new Relation(context, range, table), counted && select);
   // COPY takes no parameters to carry the groups. A held cursor outlives what the proxy remembers of its columns.
-  const held = ((as('DeclareCursorStmt', tree)?.options ?? 0) & CURSOR_OPT_HOLD) !== 0;
   if (typeof plan === 'string' || (form !== 'copy' && !held)) return plan;
   return plan.rows ? { ...plan, aggregate: undefined, variables: [] } : 'unsupported-shape';
 }

@@ -2,20 +2,14 @@ import type { Bound, Filter } from '../engine/query.js';
 import type { Datum, Position, ValueSettings } from '../types/column-type.js';
 import { ALL, among, and, isNull, NONE, not, or, range } from './filters.js';
 import type { Column, IndexedTable } from './indexed-table.js';
-import type { Comparison, DictionaryCall, Operand, Predicate } from './predicate.js';
+import type { BoundFilter, Comparison, DictionaryCall, Operand, Predicate } from './predicate.js';
+import { termRows } from './term-filters.js';
 import { BOOL, TEXT, type Values } from './values.js';
 
 /** The rows for which a dictionary call is true, and those for which it is false. */
 export interface Verdicts {
   whenTrue: Filter;
   whenFalse: Filter;
-}
-
-export interface BoundFilter {
-  /** Holds every row for which the predicate is true. */
-  filter: Filter;
-  /** And no other. */
-  exact: boolean;
 }
 
 const NEGATED: Record<Comparison, Comparison> = { '=': '<>', '<>': '=', '<': '>=', '<=': '>', '>': '<=', '>=': '<' };
@@ -73,6 +67,11 @@ export class Binder {
       case 'dictionary': {
         const verdicts = this.verdicts.get(predicate);
         return verdicts ? (truth ? verdicts.whenTrue : verdicts.whenFalse) : this.guess();
+      }
+      case 'terms': {
+        const bound = termRows(this.table.columns[predicate.column], predicate, truth, this.values, this.settings);
+        if (!bound?.exact) this.guesses++;
+        return bound?.filter ?? ALL;
       }
       default:
         return this.comparison(predicate, truth);

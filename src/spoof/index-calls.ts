@@ -2,16 +2,24 @@
 import type { A_Expr, Node } from 'libpg-query';
 import type { Column } from './indexed-table.js';
 import { operandOf } from './operands.js';
+import { TooComplexError } from './parser.js';
 import { ALWAYS, type Comparison, type Operand, type Predicate } from './predicate.js';
 import type { Relation } from './relation.js';
 import { as, builtInName, findAll, signature } from './syntax.js';
+import { termCall } from './term-calls.js';
 
 const MIRRORED: Record<Comparison, Comparison> = { '=': '=', '<>': '<>', '<': '>', '<=': '>=', '>': '<', '>=': '<=' };
 const TRUE: Operand = { kind: 'keyword', value: true, sql: ['true'] };
 
 /** The calls that give the condition's truth value for every row, or `undefined` if the index cannot. */
 export function indexCalls(node: Node, relation: Relation): Predicate | undefined {
-  return keyCalls(node, relation) ?? constantCall(node, relation) ?? dictionaryCall(node, relation);
+  try {
+    return keyCalls(node, relation) ?? constantCall(node, relation) ?? dictionaryCall(node, relation);
+  } catch (error) {
+    // A part of the condition cannot be cut out of the text, so it stays with Postgres.
+    if (error instanceof TooComplexError && !error.transient) return undefined;
+    throw error;
+  }
 }
 
 function keyCalls(node: Node, relation: Relation): Predicate | undefined {
@@ -41,7 +49,7 @@ function keyCalls(node: Node, relation: Relation): Predicate | undefined {
   }
   const expression = as('A_Expr', node);
   return expression && relation.context.functions.ofNode(node) === 'immutable'
-    ? operatorCalls(expression, relation)
+    ? (termCall(expression, relation) ?? operatorCalls(expression, relation))
     : undefined;
 }
 
@@ -53,8 +61,14 @@ function operatorCalls(expression: A_Expr, relation: Relation): Predicate | unde
     return rowComparison(left, operator, right, relation) ?? comparison(left, operator, right, relation);
   }
 
+  if (kind === 'AEXPR_IN' && as('RowExpr', left)) {
+    const parts = every(as('List', right)?.items, (row) => rowComparison(left, '=', row, relation));
+    return parts && negatedIf(operator === '<>', { kind: 'or', parts });
+  }
+
   const column = relation.comparand(left);
-  if (column === undefined || !answers(column, kind?.includes('BETWEEN') ? '<' : '=')) return undefined;
+  if (column === undefined || !/IN$|ANY|ALL|BETWEEN|DISTINCT/.test(kind ?? '')) return undefined;
+  if (!answers(column, kind?.includes('BETWEEN') ? '<' : '=')) return undefined;
   const items = as('List', right)?.items ?? (kind === 'AEXPR_IN' ? undefined : right && [right]);
   const operands = every(items, (item) => operandOf(item, relation.context));
   if (operands === undefined) return undefined;

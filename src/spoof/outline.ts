@@ -18,6 +18,8 @@ export interface Outline {
   form: 'select' | 'cursor' | 'copy';
   /** The cursor's name. */
   cursor?: string;
+  /** It is declared WITH HOLD. */
+  held: boolean;
   tables: TableName[];
   /** Set if the statement is a SELECT that must not be rewritten. */
   refusal?: Reason;
@@ -25,7 +27,7 @@ export interface Outline {
   parameters: number;
   /** Running it again, or not to its end, leaves no trace. */
   repeatable: boolean;
-  /** It neither changes nor reads the state of its transaction, so it could have run in one of its own. */
+  /** Unless it reads a view, it neither changes nor reads the state of its transaction, so it could have run in one of its own. */
   detached: boolean;
 }
 
@@ -33,9 +35,12 @@ export interface ParsedSelect {
   tree: Node;
   select: SelectStmt;
   form: Outline['form'];
+  held: boolean;
   /** Whether a name may mean a CTE. Scopes are not followed: any CTE of the statement counts. */
   isCte: (range: RangeVar) => boolean;
 }
+
+const CURSOR_OPT_HOLD = 0x20;
 
 /** Functions that would tell a client that its statement was rewritten. */
 const INTROSPECTION = new Set(['current_query']);
@@ -61,12 +66,13 @@ function selectOf(tree: Node | undefined): ParsedSelect | undefined {
   // COPY to a file or a program on the server cannot be taken back.
   if (writes || copy?.filename !== undefined) return undefined;
 
+  const held = ((cursor?.options ?? 0) & CURSOR_OPT_HOLD) !== 0;
   const ctes = new Set(findAll('CommonTableExpr', tree).map(({ ctename }) => ctename));
   const isCte = ({ schemaname, relname }: RangeVar): boolean => schemaname === undefined && ctes.has(relname);
-  return { tree, select, form: cursor ? 'cursor' : copy ? 'copy' : 'select', isCte };
+  return { tree, select, form: cursor ? 'cursor' : copy ? 'copy' : 'select', held, isCte };
 }
 
-export function outlineOf({ tree, form, isCte }: ParsedSelect, functions: Functions): Outline {
+export function outlineOf({ tree, form, held, isCte }: ParsedSelect, functions: Functions): Outline {
   const ranges = findAll('RangeVar', tree).filter((range) => !isCte(range));
   const tables = new Map<string, TableName>();
   for (const range of ranges) {
@@ -82,12 +88,12 @@ export function outlineOf({ tree, form, isCte }: ParsedSelect, functions: Functi
   const repeatable = !volatilities.includes('unknown');
   return {
     form,
+    held,
     cursor: as('DeclareCursorStmt', tree)?.portalname,
     tables: [...tables.values()],
     refusal: locks ? 'row-locks' : introspects ? 'unsupported-shape' : undefined,
     parameters: findAll('ParamRef', tree).reduce((most, { number = 0 }) => Math.max(most, number), 0),
     repeatable,
-    // A name other than the one indexed table might be a view that calls anything.
-    detached: repeatable && !readsClock && !locks && form === 'select' && tables.size === 1,
+    detached: repeatable && !readsClock && !locks && form === 'select',
   };
 }

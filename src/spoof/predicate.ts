@@ -1,5 +1,5 @@
 /** The tree of index calls that a condition becomes. It keeps SQL's three-valued logic, and holds for a whole shape. */
-import type { ColumnNumber } from '../engine/query.js';
+import type { ColumnNumber, Filter } from '../engine/query.js';
 import { render, type Filling, type Template } from './template.js';
 import { fromBytes } from './text.js';
 
@@ -11,7 +11,7 @@ export type Operand = { sql: Template } & (
   /** `prefix` is the form `date '2024-01-01'`. */
   | { kind: 'cast'; operand: Operand; type: number; prefix: boolean }
   /** `untyped` is a string constant, which takes the type of what it is compared with. */
-  | { kind: 'expression'; untyped: boolean }
+  | { kind: 'expression'; untyped: boolean; readsTables?: boolean }
 );
 
 export type Comparison = '=' | '<>' | '<' | '<=' | '>' | '>=';
@@ -28,6 +28,14 @@ export interface DictionaryCall {
   immutable: boolean;
 }
 
+/** A test of a column of terms against a tsquery, an array or, for `has`, one element. */
+export interface TermCall {
+  kind: 'terms';
+  column: ColumnNumber;
+  test: 'matches' | 'contains' | 'within' | 'overlaps' | 'has';
+  operand: Operand;
+}
+
 export type Predicate =
   | { kind: 'and' | 'or'; parts: Predicate[] }
   | { kind: 'not'; part: Predicate }
@@ -39,8 +47,17 @@ export type Predicate =
   | { kind: 'any'; column: ColumnNumber; array: Operand }
   | { kind: 'null'; column: ColumnNumber }
   | DictionaryCall
+  | TermCall
   /** A condition without columns, and one that asks whether an operand is NULL. */
   | { kind: 'constant' | 'absent'; operand: Operand };
+
+/** A predicate with the values of one execution. */
+export interface BoundFilter {
+  /** Holds every row for which the predicate is true. */
+  filter: Filter;
+  /** And no other. */
+  exact: boolean;
+}
 
 export const ALWAYS: Predicate = { kind: 'and', parts: [] };
 
@@ -105,6 +122,8 @@ export function describePredicate(predicate: Predicate, columns: readonly string
       return call('QNULL', predicate.column);
     case 'dictionary':
       return call('QDICT', predicate.column, predicate);
+    case 'terms':
+      return call(`Q${predicate.test.toUpperCase()}`, predicate.column, predicate.operand);
     case 'constant':
       return text(predicate.operand);
     case 'absent':

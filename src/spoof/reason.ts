@@ -16,6 +16,7 @@ export const REASONS = {
   'mode-off': 'tidbit.mode is off.',
   encoding: 'The client encoding is not UTF8.',
   settings: 'A literal may mean something else than it did when the statement was prepared.',
+  pooler: 'The upstream is a connection pooler, which may change the server connection between statements.',
   serializable: "The transaction is SERIALIZABLE, and needs Postgres's predicate locks.",
   'failed-transaction': 'The transaction has already failed.',
   pipeline: 'A failed attempt would abort earlier work of the same pipeline.',

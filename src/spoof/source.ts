@@ -14,7 +14,7 @@ export interface Edit extends Span {
 }
 
 /** No expression ends just before one of these. */
-const CONTINUATIONS = new Set(['.', '(', '[', '::', 'not', 'null', 'true', 'false']);
+const CONTINUATIONS = new Set(['.', '(', 'null', 'true', 'false']);
 const MAX_SPAN_TRIALS = 12;
 
 /**

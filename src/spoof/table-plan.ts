@@ -1,6 +1,6 @@
 /** Plans a SELECT of one table. */
 import type { RangeVar, SelectStmt } from 'libpg-query';
-import { isBareCount, planAggregate } from './aggregates.js';
+import { isBareCount, planAggregate, summarises } from './aggregates.js';
 import { indexCalls } from './index-calls.js';
 import { pageOf } from './page.js';
 import { combine } from './partials.js';
@@ -29,19 +29,22 @@ export function countedSubquery(select: SelectStmt, context: Context): SelectStm
   return plain && findAll('FuncCall', inner.sortClause).length === 0 ? inner : undefined;
 }
 
-/** With `counted`, the select is the subquery of a count. */
-export function planTable(select: SelectStmt, relation: Relation, counted: boolean): TablePlan | Reason {
+/** With `counter`, the select is the subquery of that count. */
+export function planTable(select: SelectStmt, relation: Relation, counter?: SelectStmt): TablePlan | Reason {
   const conjuncts = conjunctsOf(select.whereClause);
   const calls = conjuncts.flatMap((conjunct) => indexCalls(conjunct, relation) ?? []);
   const predicate = allOf(calls);
   const whole = calls.length === conjuncts.length;
 
-  const aggregate = !whole ? undefined : counted ? planCount(select, relation) : planAggregate(select, relation);
-  const page = counted ? undefined : pageOf(select, relation);
+  const aggregate = !whole
+    ? undefined
+    : counter
+      ? planCount(select, counter, relation)
+      : planAggregate(select, relation);
+  const page = counter ? undefined : pageOf(select, relation);
   const narrows = leavesOf(predicate).some((leaf) => 'column' in leaf) || (whole && !!page?.order.length);
   if (!narrows && !aggregate) return 'no-index-call';
 
-  const { functions } = relation.context;
   return {
     kind: 'table',
     class: whole ? 'boolean' : 'simple',
@@ -50,10 +53,7 @@ export function planTable(select: SelectStmt, relation: Relation, counted: boole
     variables: comparedLiterals(predicate),
     page,
     aggregate,
-    summarises:
-      counted ||
-      select.distinctClause !== undefined ||
-      findAll('FuncCall', select.targetList).some((call) => functions.groupFunction(call)),
+    summarises: counter !== undefined || summarises(select, relation),
   };
 }
 
@@ -68,9 +68,10 @@ function restriction({ whereClause }: SelectStmt, { context: { source }, range }
   return { ...span, replacement: [hole, ...where] };
 }
 
-function planCount(select: SelectStmt, relation: Relation): AggregatePlan | undefined {
-  const clamp = windowOf(select, relation);
-  if (clamp === undefined) return undefined;
+function planCount(select: SelectStmt, counter: SelectStmt, relation: Relation): AggregatePlan | undefined {
+  const [clamp, window] = [windowOf(select, relation), windowOf(counter, relation)];
+  if (clamp === undefined || window === undefined) return undefined;
+  const { limit = { sql: ['ALL'] }, offset = { sql: ['0'] } } = window;
   const { source } = relation.context;
   source.pin([select.targetList, select.sortClause]);
   const count: Aggregate = { name: 'count' };
@@ -81,8 +82,15 @@ function planCount(select: SelectStmt, relation: Relation): AggregatePlan | unde
     from: source.template(source.spanOfTable(relation.range)),
     where: select.whereClause && source.templateOf(select.whereClause),
     expressions: new Map(),
-    finish: [`SELECT ${combine(count, 0, relation.alias)} FROM `, { hole: 'groups' }],
-    direct: { outputs: [{ aggregate: 0 }], order: [] },
+    finish: [
+      `SELECT ${combine(count, 0, relation.alias)} FROM `,
+      { hole: 'groups' },
+      ' LIMIT ',
+      ...limit.sql,
+      ' OFFSET ',
+      ...offset.sql,
+    ],
+    direct: { ...window, outputs: [{ aggregate: 0 }], order: [] },
     clamp,
   };
 }

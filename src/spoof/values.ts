@@ -45,6 +45,8 @@ const FAMILIES: readonly (readonly number[])[] = [
  */
 export class Values {
   readonly questions = new Set<string>();
+  /** The answers that another snapshot could give differently, by their question. */
+  readonly perishable = new Map<string, Datum | null>();
   private readonly answers = new Map<string, Datum | null>();
 
   constructor(
@@ -60,7 +62,12 @@ export class Values {
   scalar(operand: Operand, expected: Expected): Value {
     const value = this.read(operand, expected);
     if (value !== undefined) return value;
-    return this.isUntyped(operand) ? this.cast(operand, expected.sql) : this.ask(operand.sql);
+    if (this.isUntyped(operand)) return this.cast(operand, expected.sql);
+    const answer = this.ask(operand.sql);
+    if (answer !== undefined && operand.kind === 'expression' && operand.readsTables) {
+      this.perishable.set(render(operand.sql, this), answer);
+    }
+    return answer;
   }
 
   cast(operand: Operand, type: string): Value {
@@ -135,6 +142,7 @@ export class Values {
     if (operand.kind === 'literal' && this.isUntyped(operand)) {
       return itemsFromText(element, stringValue(this.literals[operand.number]));
     }
+    if (operand.kind === 'keyword' && operand.value === null) return null;
     if (operand.kind === 'parameter') {
       const { type, binary, value } = this.parameters[operand.number - 1];
       if (value === null) return null;

@@ -58,6 +58,11 @@ export interface ColumnType {
   /** Oids of the types that Postgres compares with this one as if they were first cast to it. */
   castsFrom?: readonly number[];
 
+  /** Set for an array: how its elements compare. */
+  element?: ColumnType;
+  /** Set if the storage is `terms`, in place of the functions on keys. The terms may repeat. */
+  toTerms?(bytes: Buffer): string[];
+
   /** `bytes` come from the server, and are not kept. It throws if they cannot be of this type and modifier. */
   toKey(bytes: Buffer): Key;
   fromKey(key: Key): Buffer;

@@ -4,6 +4,7 @@ import { floatType } from './float-type.js';
 import { integerKeys } from './integer.js';
 import { Oid } from './oid.js';
 import { at } from './position.js';
+import { arrayType, TSVECTOR_TYPE } from './term-types.js';
 import { bpcharType, BYTE_KEYS, enumType, OPAQUE_TEXT_TYPE, textType } from './text-types.js';
 import { DATE_TYPE, TIME_TYPE, TIMESTAMP_TYPE, TIMESTAMPTZ_TYPE } from './time-types.js';
 
@@ -27,7 +28,13 @@ const UUID_TYPE: ColumnType = {
 interface Entry {
   /** Set for a built-in type, so that a user's type of the same name is not taken for it. */
   oid?: number;
-  type: ColumnType | ((facts: TypeFacts) => ColumnType);
+  type: ColumnType | ((facts: TypeFacts) => ColumnType | undefined);
+}
+
+function arrayEntry(element: 'int2' | 'int4' | 'int8' | 'date' | 'uuid' | 'text' | 'varchar'): [string, Entry] {
+  const type = (facts: TypeFacts): ColumnType | undefined =>
+    arrayType(columnTypeOf({ ...facts, oid: Oid[element], name: element }));
+  return [`_${element}`, { oid: Oid[`${element}Array`], type }];
 }
 
 /** Every type that can be indexed, by `TypeFacts.name`. */
@@ -49,6 +56,8 @@ const TYPES = new Map<string, Entry>([
   ['bpchar', { oid: Oid.bpchar, type: bpcharType }],
   ['citext', { type: OPAQUE_TEXT_TYPE }],
   ['anyenum', { type: enumType }],
+  ['tsvector', { oid: Oid.tsvector, type: TSVECTOR_TYPE }],
+  ...(['int2', 'int4', 'int8', 'date', 'uuid', 'text', 'varchar'] as const).map(arrayEntry),
 ]);
 
 export const SUPPORTED_TYPE_NAMES: readonly string[] = [...TYPES.keys()];

@@ -20,6 +20,8 @@ export const Oid = {
   numeric: 1700,
   regclass: 2205,
   uuid: 2950,
+  tsvector: 3614,
+  tsquery: 3615,
 
   boolArray: 1000,
   nameArray: 1003,

@@ -90,7 +90,7 @@ export class BackendWriter extends MessageWriter {
   }
 }
 
-export function encodeError(error: SqlError, severity: 'ERROR' | 'FATAL' = 'ERROR'): Buffer {
+export function encodeError(error: SqlError, severity: 'WARNING' | 'ERROR' | 'FATAL' = 'ERROR'): Buffer {
   const texts = {
     S: severity,
     V: severity,
@@ -103,5 +103,5 @@ export function encodeError(error: SqlError, severity: 'ERROR' | 'FATAL' = 'ERRO
   for (const [letter, text] of Object.entries(texts)) {
     if (text !== undefined) fields.set(letter, Buffer.from(text.replaceAll('\0', '')).toString('latin1'));
   }
-  return new BackendWriter().errorFields(fields).take();
+  return new BackendWriter().errorFields(fields, severity === 'WARNING' ? Backend.NoticeResponse : undefined).take();
 }

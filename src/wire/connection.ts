@@ -8,6 +8,8 @@ export interface Connection {
   client: Socket;
   server: Socket;
   user: string;
+  /** As BackendKeyData gave it. */
+  processId?: number;
   /** The server's ParameterStatus reports so far, one character a byte. */
   status: Map<string, string>;
 }

@@ -49,6 +49,12 @@ export class Inbox {
     return true;
   }
 
+  /** Puts other bytes in place of the next `size`. Offsets into `buffer` from before are then void. */
+  replace(size: number, bytes: Buffer): void {
+    this.buffer = Buffer.concat([bytes, this.buffer.subarray(this.position + size)]);
+    this.position = this.wanted = 0;
+  }
+
   /** The size of the message at this offset of `buffer`, or 0 if it is not all there. Throws if it cannot be one. */
   sizeAt(offset: number): number {
     const { buffer } = this;

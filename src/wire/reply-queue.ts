@@ -31,6 +31,8 @@ export class ReplyQueue {
   state: 'answering' | 'skipping' | 'copying' = 'answering';
   private requests: Expectation[] = [];
   private first = 0;
+  /** The Query at the head has had an error. */
+  private failing = false;
 
   get head(): Expectation | undefined {
     return this.first < this.requests.length ? this.requests[this.first] : undefined;
@@ -63,12 +65,13 @@ export class ReplyQueue {
   advance(type: number): void {
     const request = this.head?.request;
     if (type === Backend.ReadyForQuery) {
-      if (endsWithReady(request)) this.finish('done');
+      if (endsWithReady(request)) this.finish(this.failing ? 'failed' : 'done');
       // A COPY that fails before it reads anything leaves the server to answer a Sync that it would have ignored.
       else if (this.state === 'skipping') this.state = 'answering';
     } else if (type === Backend.ErrorResponse) {
       if (this.state === 'copying') this.state = 'answering';
-      if (request !== undefined && !endsWithReady(request)) this.skipToSync();
+      if (endsWithReady(request)) this.failing = true;
+      else if (request !== undefined) this.skipToSync();
     } else if (type === Backend.CopyInResponse || type === Backend.CopyBothResponse) {
       this.beginCopy();
     } else if (ENDS[type] === request) {
@@ -104,6 +107,7 @@ export class ReplyQueue {
 
   private finish(ending: Ending): void {
     const finished = this.requests[this.first++];
+    this.failing = false;
     while (this.head === COPY_END) this.first++;
     if (this.first === this.requests.length) {
       this.requests = [];

@@ -86,6 +86,8 @@ test('too many ties do not matter once a later group has better rows', async () 
   table.fill(2000, 500, () => [9n, 1n]);
   const filter: Filter = { kind: 'in', column: 1, keys: [1n] };
   const order = [{ column: 0, descending: false, nullsFirst: false }];
+  const some = await engine.select(table.state.handle, { filter, maxHits: 10, top: { order, count: 4, ties: false } });
+  expect([some?.ctids.length, some?.complete]).toEqual([4, false]);
   const hits = await engine.select(table.state.handle, { filter, maxHits: 10, top: { order, count: 3 } });
   expect(hits).toEqual({ ctids: new Float64Array([1000, 1001, 1002]), complete: false });
   expect(await engine.select(table.state.handle, { filter, maxHits: 10, top: { order, count: 4 } })).toBeUndefined();

@@ -9,7 +9,7 @@ import { TopRows } from './top-rows.js';
 export function selectRows(scan: Scan, { filter, maxHits, top }: SelectQuery): Hits | undefined {
   const predicate = prepare(filter, scan.handle.storages);
   if (top && top.order.length > 0 && top.count > 0) {
-    return new TopRows(scan, top.order, top.count, maxHits).find(predicate);
+    return new TopRows(scan, top.order, top.count, top.ties ?? true, maxHits).find(predicate);
   }
 
   const wanted = top?.count ?? Infinity;

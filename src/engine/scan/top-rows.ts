@@ -49,6 +49,7 @@ export class TopRows {
     private readonly scan: Scan,
     private readonly order: readonly SortKey[],
     private readonly count: number,
+    private readonly ties: boolean,
     private readonly maxHits: number,
   ) {
     for (const { column } of order) scalarStorageOf(scan.handle.storages, column);
@@ -64,7 +65,7 @@ export class TopRows {
       const standing = this.last ? compareKeys(best, this.last.keys[0], first) : -1;
       if (standing >= 0 && order.length === 1 && this.kept > maxHits) return undefined;
       // Until some row is known to be left out, the losers must be looked for too.
-      if (standing > 0 && !this.complete) break;
+      if (!this.complete && (standing > 0 || (standing === 0 && order.length === 1 && !this.ties))) break;
       let plan = planFor(predicate, group);
       if (this.last && !this.complete) plan = planBoth(group, plan, this.planContenders(group, this.last.keys[0]));
       const found = scan.select(group, plan);
@@ -113,7 +114,8 @@ export class TopRows {
       keys.push(column.keyOf(code));
     }
     this.scan.pace(tied * COST.hit);
-    const ctids = tied <= this.maxHits ? group.ctidsOf(selection).slice() : undefined;
+    if (!this.ties && tied > needed) [tied, this.complete] = [needed, false];
+    const ctids = tied <= this.maxHits ? group.ctidsOf(selection).slice(0, tied) : undefined;
     this.candidates.push({ keys, rows: tied, ctids });
     this.added += tied;
   }
@@ -158,9 +160,15 @@ export class TopRows {
     if (this.kept < this.count) return;
 
     const last = (this.last = candidates[end - 1]);
+    if (!this.ties && this.kept > this.count) {
+      last.rows -= this.kept - this.count;
+      if (last.ctids instanceof Float64Array) last.ctids = last.ctids.subarray(0, last.rows);
+      [this.kept, this.complete] = [this.count, false];
+    }
     const lastEnd = end;
     let ties = 0;
-    while (end < candidates.length && this.compare(candidates[end], last) === 0) ties += candidates[end++].rows;
+    while (this.ties && end < candidates.length && this.compare(candidates[end], last) === 0)
+      ties += candidates[end++].rows;
     this.kept += ties;
     if (end < candidates.length) this.complete = false;
     if (this.kept > this.maxHits) {

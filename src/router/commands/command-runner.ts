@@ -17,6 +17,8 @@ import { asCommandMessage, Script, type StandIn } from './script.js';
 /** An index that a command has changed in the open transaction. */
 interface Change {
   command: IndexCommand;
+  /** Nothing else was in its transaction. */
+  alone: boolean;
   table: number;
   schema: string;
   name: string;
@@ -24,7 +26,7 @@ interface Change {
 
 /** Runs Tidbit's own statements for one connection, by sending plain SQL in their place. */
 export class CommandRunner {
-  /** An index command has been sent, so the next ReadyForQuery may have to wait for the agent. */
+  /** An index command has been sent, so the ReadyForQuery that ends its transaction has to wait for the agent. */
   pending = false;
   private changes: Change[] = [];
   private withdrawals: (() => void)[] = [];
@@ -44,8 +46,8 @@ export class CommandRunner {
     return command.topic === 'mode' ? SHOW_MODE_SQL : report && reportSql(report.columns, []);
   }
 
-  /** `undefined` if the server is to run the statement as it is. */
-  async standIn(command: Command | undefined): Promise<StandIn | undefined> {
+  /** `undefined` if the server is to run the statement as it is. `only`: its query string has no other. */
+  async standIn(command: Command | undefined, only = true): Promise<StandIn | undefined> {
     if (command === undefined) return undefined;
     switch (command.kind) {
       case 'invalid':
@@ -54,23 +56,21 @@ export class CommandRunner {
         return refusal(new SqlError('0A000', 'EXPLAIN (TIDBIT) must be the only statement of its query string'));
       case 'show': {
         const report = this.reports.get(command.topic);
-        const sql = report ? reportSql(report.columns, await report.rows(this.state)) : this.preparable(command);
-        return sql === undefined ? undefined : { sql, tag: 'SHOW' };
+        if (report) return this.reportStandIn(report);
+        return command.topic === 'mode' ? { sql: SHOW_MODE_SQL, tag: 'SHOW' } : undefined;
       }
       default:
-        return this.indexStandIn(command);
+        return this.indexStandIn(command, only);
     }
   }
 
   /** Sends a simple Query. If it changes an index, it resolves only after `finish`. */
   async runScript(sql: string, statements: readonly ScriptStatement[]): Promise<void> {
     const standIns: (StandIn | undefined)[] = [];
-    for (const { command } of statements) standIns.push(await this.standIn(command));
+    for (const { command } of statements) standIns.push(await this.standIn(command, statements.length === 1));
     const script = new Script(sql, statements, standIns);
     const query = new FrontendWriter().query(script.sql).take();
-    // The client's COPY data could not get through while the connection waits.
-    if (this.pending && !/\bstdin\b/i.test(sql))
-      return this.finish(Frontend.Query, query, (reply) => script.translate(reply));
+    if (this.mustAwait(sql, true)) return this.finish(Frontend.Query, query, (reply) => script.translate(reply));
     this.send(query, {
       request: Frontend.Query,
       onMessage: this.link.replies.translating((reply) => script.translate(reply)),
@@ -107,7 +107,7 @@ export class CommandRunner {
 
   /**
    * Sends a Query or a Sync that may commit index commands, and holds back its end until the agent has carried them
-   * out. In a transaction block it cannot wait, as the agent sees nothing before the commit.
+   * out. The agent sees nothing before the commit, so in a transaction block it is the COMMIT that waits.
    */
   async finish(
     request: number,
@@ -130,11 +130,20 @@ export class CommandRunner {
       this.send(message, { request, onMessage, onEnd });
     });
 
-    const changes = this.changes.splice(0);
-    this.pending = false;
     this.state.facts.touchNames();
-    const error = this.state.transaction.status === 'idle' ? await this.awaitAgent(changes) : undefined;
-    this.link.toClient(Buffer.concat(error ? [encodeError(error), ...held.slice(-1)] : held));
+    const ended = this.state.transaction.status === 'idle';
+    this.pending = !ended && this.changes.length > 0;
+    const changes = ended ? this.changes.splice(0) : [];
+    const error = ended ? await this.awaitAgent(changes) : undefined;
+    // An error would make the client think that whatever else it committed has failed.
+    if (error && changes[0].alone) held.splice(0, held.length - 1, encodeError(error));
+    else if (error) held.splice(-1, 0, encodeError(error, 'WARNING'));
+    this.link.toClient(Buffer.concat(held));
+  }
+
+  /** Whether a simple Query must go through `finish`. The client's COPY data could not get through meanwhile. */
+  mustAwait(sql: string, isCommand: boolean): boolean {
+    return this.pending && (isCommand || /\b(?:commit|end|rollback|abort)\b/i.test(sql)) && !/\bstdin\b/i.test(sql);
   }
 
   cancel(): void {
@@ -148,7 +157,19 @@ export class CommandRunner {
     void this.catalog.agent.settle([]).then(() => withdrawals.forEach((withdraw) => withdraw()));
   }
 
-  private async indexStandIn(command: IndexCommand): Promise<StandIn> {
+  private async reportStandIn(report: Report): Promise<StandIn> {
+    try {
+      return { sql: reportSql(report.columns, await report.rows(this.state)), tag: 'SHOW' };
+    } catch (error) {
+      if (error instanceof SqlError) return refusal(error);
+      throw error;
+    }
+  }
+
+  private async indexStandIn(command: IndexCommand, only: boolean): Promise<StandIn> {
+    const { transaction } = this.state;
+    await this.link.catchUp();
+    const alone = only && transaction.status === 'idle' && transaction.work === 'none';
     if (command.kind === 'create') {
       try {
         await this.catalog.agent.install();
@@ -169,7 +190,7 @@ export class CommandRunner {
     if (given !== undefined) this.withdrawals.push(this.catalog.announce(given));
     const hideRow = (message: Buffer): void => {
       const [table, schema, name] = decodeDataRow(message).map((value) => fromBytes(value?.toString('latin1') ?? ''));
-      this.changes.push({ command, table: Number(table), schema, name });
+      this.changes.push({ command, alone, table: Number(table), schema, name });
       if (given === undefined && command.kind === 'create') this.withdrawals.push(this.catalog.announce(name));
     };
     return { sql: indexSql(command), tag: TAGS[command.kind], hideRow };
@@ -185,12 +206,13 @@ export class CommandRunner {
     });
     this.stopWaiting = undefined;
 
-    let error = cancelled ? new SqlError('57014', 'canceling statement due to user request') : undefined;
-    for (const { command, schema, name } of awaited) {
+    let error =
+      cancelled && changes.length > 0 ? new SqlError('57014', 'canceling statement due to user request') : undefined;
+    for (const { command, alone, schema, name } of awaited) {
       const index = agent.indexes.find((status) => status.schema === schema && status.name === name);
       const failed = index?.state === 'failed';
       if (failed) error ??= new SqlError('55000', `could not build index "${name}"`, { detail: index.detail });
-      if (command.kind !== 'create' || !(failed || cancelled)) continue;
+      if (command.kind !== 'create' || !alone || !(failed || cancelled)) continue;
       const drop = indexSql({ kind: 'drop', indexes: [{ schema, name }], missingOk: true, cascade: false });
       await new Batch(this.link).run(drop).send('sync');
       await agent.settle([]);

@@ -27,6 +27,10 @@ const MAX_DIRECT_CELLS = 2000;
 /** The tables whose last dirty set was not empty. For the others the engine starts before the guard has answered. */
 const changing = new WeakSet<Scan['table']>();
 
+/** Statements that select a column because they group by the primary key, which the groups do not have. */
+const unfinishable = new WeakSet<AggregatePlan>();
+const GROUPING_ERROR = '42803';
+
 interface Cut {
   limit: number;
   offset: number;
@@ -40,6 +44,7 @@ export async function aggregateRoute(
   dictionary: Dictionary,
 ): Promise<Route | Reason> {
   const plan = tablePlan.aggregate as AggregatePlan;
+  if (unfinishable.has(plan)) return 'unsupported-shape';
   const [scan] = tablePlan.scans;
   const filters: (Filter | undefined)[] = [];
   for (const aggregate of plan.aggregates) {
@@ -108,9 +113,11 @@ class AggregateRoute implements Route {
     for (const { name, codec, figures } of this.series(cube)) {
       arrays.push(await encodeSeries(codec.series(name).element, figures, (figure) => codec.binary(figure)));
     }
-    await attempt.deliver(this.finishRequest(arrays), {
-      fields: cursor === undefined ? fields : undefined,
-      repeatable: true,
+    const delivery = { fields: cursor === undefined ? fields : undefined, repeatable: true };
+    await attempt.deliver(this.finishRequest(arrays), delivery).catch((error: unknown) => {
+      if (!(error instanceof Declined && error.sqlState === GROUPING_ERROR)) throw error;
+      unfinishable.add(plan);
+      throw new Declined('unsupported-shape');
     });
     if (cursor !== undefined) state.disguises.set(toBytes(cursor), { fields });
   }

@@ -25,7 +25,7 @@ export interface Wanted {
 export async function firstRows(execution: Execution, table: IndexedTable, wanted: Wanted): Promise<Hits | undefined> {
   const { filter, order, tiesMatter, count, maxHits } = wanted;
   const top = (keys: number, ties: boolean): Promise<Hits | undefined> =>
-    execution.select(table, { filter, maxHits, top: { order: order.slice(0, keys), count, ...{ ties } } });
+    execution.select(table, { filter, maxHits, top: { order: order.slice(0, keys), count, ties } });
   if (order.length === 0) return tiesMatter ? execution.select(table, { filter, maxHits }) : top(0, false);
 
   const types = order.map(({ column }) => table.columns[column].type);

@@ -4,7 +4,7 @@ import type { Scan } from '../../spoof/plan.js';
 import { constant, identifier } from '../../spoof/text.js';
 import { Oid } from '../../types/oid.js';
 import type { Execution } from '../execution.js';
-import { Arguments, type Request } from '../session/arguments.js';
+import type { Arguments, Request } from '../session/arguments.js';
 
 /** Each dirty row is fetched by itself, and on the aggregate route it is also sent to the proxy. */
 const MARKS = { least: 2000, most: 50_000, shareOfRows: 0.02 };
@@ -23,16 +23,38 @@ function relation({ name }: Scan): string {
  * The ctids at which the table may differ from the generation. If they cannot be told, the strict form raises an
  * error. The lenient form gives every ctid instead, which is slow and right: it is for statements that cannot be
  * taken back once they run, and `checkGuards` goes just before it to make that case all but impossible.
+ * `doubts` are conditions under which the hits are out of date as well.
  */
-export function dirty(execution: Execution, scan: Scan, args: Arguments, lenient = false): string {
+export function dirty(
+  execution: Execution,
+  scan: Scan,
+  args: Arguments,
+  lenient = false,
+  doubts: readonly string[] = [],
+): string {
   const lease = execution.lease(scan.table);
   const limit = markLimit(lease, execution.setting.economical) * (lenient ? 100 : 1);
-  const call = `tidbit.dirty(${relation(scan)}, ${args.text(Oid.uuid, lease.id)}, ${args.text(Oid.int4, String(limit))}`;
-  return lenient ? `COALESCE(${call}, true), tidbit.every_ctid(${relation(scan)}))` : `${call})`;
+  const [generation, most] = [args.text(Oid.uuid, lease.id), args.text(Oid.int4, String(limit))];
+  const call = `tidbit.dirty(${relation(scan)}, ${generation}, ${most}${lenient ? ', true' : ''})`;
+  const outdated = [...doubts, ...perishedOperands(execution, args)].join(' OR ');
+  if (lenient) {
+    const ctids = outdated ? `CASE WHEN NOT (${outdated}) THEN ${call} END` : call;
+    return `COALESCE(${ctids}, tidbit.every_ctid(${relation(scan)}))`;
+  }
+  // `tidbit.top` raises its error when it is asked for one hit out of none.
+  return outdated ? `tidbit.top('{}', ${call}, (${outdated})::pg_catalog.int4)` : call;
+}
+
+/** For each operand that reads a table, a test that its value is no longer the one that the hits were found for. */
+function perishedOperands({ values }: Execution, args: Arguments): string[] {
+  return [...values.perishable].map(([sql, value]) => {
+    const known = value ? args.binary(value.type, value.bytes) : 'NULL';
+    return `(${sql})::pg_catalog.text IS DISTINCT FROM ${known}::pg_catalog.text`;
+  });
 }
 
 export function checkGuards(execution: Execution, scans: readonly Scan[]): Request {
-  const args = new Arguments();
+  const args = execution.arguments();
   const checks = scans.map((scan) => `${dirty(execution, scan, args)} IS NULL`);
   return { sql: `SELECT ${checks.join(', ')}`, args, reusable: true };
 }

@@ -150,15 +150,14 @@ export class JoinRouter {
     return `FROM ${this.text(star.from)} WHERE ${ctidAmong(scan, ctids)} AND (${conditions})${veil(scan)}`;
   }
 
-  /** The scan's dirty ctids. If a star has gained a key since it was read, the guard is asked for a hit that it lacks. */
+  /** The scan's dirty ctids, unless a star has gained a key since it was read. */
   private changed(number: number, args: Arguments): string {
     const scan = this.plan.scans[number];
-    const ctids = dirty(this.execution, scan, args, this.isLate(scan));
     const gained = (this.restrictions.get(number)?.stars ?? []).map(({ star, source, keys, type }) => {
       const current = `SELECT ${this.text(star.key)} ${this.starRows(star, source, args)}`;
       return `EXISTS (${current} EXCEPT SELECT pg_catalog.unnest(${args.binary(type, keys)}))`;
     });
-    return gained.length > 0 ? `tidbit.top('{}', ${ctids}, (${gained.join(' OR ')})::pg_catalog.int4)` : ctids;
+    return dirty(this.execution, scan, args, this.isLate(scan), gained);
   }
 
   /**

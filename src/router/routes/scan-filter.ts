@@ -1,6 +1,6 @@
-import { Binder, type BoundFilter } from '../../spoof/binder.js';
+import { Binder } from '../../spoof/binder.js';
 import type { Scan } from '../../spoof/plan.js';
-import { leavesOf, type DictionaryCall, type Predicate } from '../../spoof/predicate.js';
+import { leavesOf, type BoundFilter, type DictionaryCall, type Predicate } from '../../spoof/predicate.js';
 import type { Execution } from '../execution.js';
 import type { Dictionary } from './dictionary.js';
 

@@ -1,6 +1,6 @@
 /** Chooses among the routes for a SELECT of one table. */
-import type { BoundFilter } from '../../spoof/binder.js';
 import type { TablePlan } from '../../spoof/plan.js';
+import { leavesOf, type BoundFilter } from '../../spoof/predicate.js';
 import type { Reason } from '../../spoof/reason.js';
 import { COST, directCost, hitMicros, type DirectCost, type Workload } from '../cost.js';
 import type { Execution, Route, Strategy } from '../execution.js';
@@ -112,7 +112,10 @@ class Choice {
     if (!economical) return { maxHits: MAX_HITS.forced, reason: 'too-many-hits' };
 
     let direct = directCost(plan, this.workload, plan.class === 'boolean' ? needed : Infinity);
-    if (plan.class === 'simple' && direct.micros > COST.attempt && candidate.outline.form !== 'copy') {
+    const opaque =
+      plan.class === 'simple' ||
+      (needed === Infinity && leavesOf(plan.scans[0].predicate).some(({ kind }) => kind === 'terms'));
+    if (opaque && direct.micros > COST.attempt && candidate.outline.form !== 'copy') {
       // Only the planner knows what the other conditions, and indexes of other kinds, can do.
       const micros = await services.plannerCost.micros(execution, plan, candidate.shape.sql);
       if (micros < direct.micros / 2) direct = { micros, reason: needed < Infinity ? 'small-limit' : 'native-index' };

@@ -4,6 +4,7 @@ import type { Parameter } from '../../spoof/values.js';
 import { Oid } from '../../types/oid.js';
 import { encodeTids } from '../../types/tid.js';
 import { Format } from '../../wire/protocol.js';
+import { Declined } from '../outcome.js';
 
 /** A statement of the proxy's, with the values to bind. */
 export interface Request {
@@ -39,6 +40,7 @@ export class Arguments {
   }
 
   binary(type: number, value: Buffer): string {
+    if (this.inline) throw new Declined('unsupported-shape');
     return this.add(type, Format.Binary, value);
   }
 

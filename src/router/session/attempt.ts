@@ -8,7 +8,7 @@ import {
   type Field,
   type Row,
 } from '../../wire/backend.js';
-import { FrontendWriter } from '../../wire/frontend.js';
+import { FrontendWriter, type Parse } from '../../wire/frontend.js';
 import type { Link } from '../../wire/link.js';
 import { Backend, Format, Frontend, Target } from '../../wire/protocol.js';
 import { SqlError } from '../../wire/sql-error.js';
@@ -102,12 +102,14 @@ export class Attempt {
   /** Runs a statement that only a cancel or a time-out can fail, wherever the connection is in its work. */
   async askSafely(sql: string, sync: boolean): Promise<Row[]> {
     const rows: Row[] = [];
-    const batch = new Batch(this.link).run(sql, collect(rows));
-    await batch.send(sync ? 'sync' : 'flush');
+    await this.sendOpenly(new Batch(this.link).run(sql, collect(rows)), sync);
     this.unsynced = !sync;
-    if (!batch.failure) return rows;
-    this.endWith(batch, batch.failure.error);
-    throw new Interrupted();
+    return rows;
+  }
+
+  /** Replaces one of the client's prepared statements. An error in that is the client's. */
+  async prepare(parse: Parse): Promise<void> {
+    await this.sendOpenly(new Batch(this.link).parse(parse), false);
   }
 
   /** Has the server analyse the client's statement, or `sql` if the client has not prepared one. */
@@ -157,7 +159,9 @@ export class Attempt {
 
   /** Answers the call, after `askLast`, with messages that the proxy has written. */
   reply(messages: Buffer, fields: readonly Field[]): void {
-    if (!this.ready || this.state.transaction.status !== 'idle') this.state.disguises.set(this.call.portal, { fields });
+    if (!this.ready || this.state.transaction.status !== 'idle') {
+      this.state.disguises.set(this.call.portal, { fields, formats: this.call.resultFormats });
+    }
     this.link.toClient(this.ready ? Buffer.concat([messages, this.ready]) : messages);
   }
 
@@ -190,7 +194,7 @@ export class Attempt {
       };
       batch.execute(call.portal, call.maxRows, relay, true);
     }
-    if (!extended) batch.close(Target.Portal, '');
+    if (!extended) batch.close(Target.Portal, '', notices);
     await this.send(batch, call.sync ? 'sync' : 'flush', delivery.repeatable);
     if (extended && (delivery.fields || delivery.tag)) this.state.disguises.set(call.portal, delivery);
   }
@@ -305,15 +309,21 @@ export class Attempt {
 
     if (!batch.synced) await this.synchronise();
     if (contained) await this.rollBack();
-    throw new Declined(stage === 'original' ? 'invalid-statement' : (guardReason ?? 'rewrite-failed'), sqlState);
+    const invalid = stage === 'original' || sqlState.startsWith('22') || sqlState === '42703';
+    throw new Declined(invalid ? 'invalid-statement' : (guardReason ?? 'rewrite-failed'), sqlState);
+  }
+
+  private async sendOpenly(batch: Batch, sync: boolean): Promise<void> {
+    await batch.send(sync ? 'sync' : 'flush');
+    if (!batch.failure) return;
+    this.endWith(batch, batch.failure.error);
+    throw new Interrupted();
   }
 
   private async rollBack(): Promise<void> {
-    const batch = new Batch(this.link).run(`ROLLBACK TO ${SAVEPOINT}`).run(`RELEASE ${SAVEPOINT}`);
-    await batch.send('flush');
-    if (!batch.failure) return this.synchronise();
-    this.endWith(batch, batch.failure.error);
-    throw new Interrupted();
+    const batch = new Batch(this.link).close(Target.Portal, SCRATCH);
+    await this.sendOpenly(batch.run(`ROLLBACK TO ${SAVEPOINT}`).run(`RELEASE ${SAVEPOINT}`), false);
+    await this.synchronise();
   }
 
   /** Ends the call with an error. Without a Sync, the server goes on skipping the client's messages, as it should. */

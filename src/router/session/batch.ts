@@ -59,9 +59,9 @@ export class Batch {
     return this.step(Frontend.Execute, listener, streams);
   }
 
-  close(target: number, name: string): this {
+  close(target: number, name: string, listener?: Listener): this {
     this.writer.close(target, name);
-    return this.step(Frontend.Close);
+    return this.step(Frontend.Close, listener);
   }
 
   /** Runs SQL without parameters, and leaves nothing behind. */

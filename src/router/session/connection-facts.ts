@@ -12,6 +12,8 @@ const MAX_NAMES = 256;
 export interface Policy {
   mode: Mode;
   isolation: 'read committed' | 'repeatable read' | 'serializable';
+  /** Of the server process that answered. */
+  processId: number;
 }
 
 /** What a name means on this connection. */
@@ -20,7 +22,9 @@ export interface Meaning {
   oid: number;
   /** The role may read all its rows and columns. */
   readable: boolean;
-  /** Set for a plain table. */
+  /** Not a view, which might call anything. */
+  isTable: boolean;
+  /** Set for a table without partitions or children. */
   pages?: number;
   searchPath: string;
 }
@@ -55,6 +59,10 @@ export class ConnectionFacts {
     return (current && useful) || ((current || (roughly && useful)) && meaning.until > performance.now())
       ? meaning
       : undefined;
+  }
+
+  isTable(name: string): boolean {
+    return this.meanings?.peek(name)?.isTable ?? false;
   }
 
   learn(name: string, meaning: Meaning): void {

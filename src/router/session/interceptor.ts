@@ -136,7 +136,7 @@ export class Interceptor {
     const { facts, transaction } = this.state;
     if (facts.policy || transaction.status === 'unknown') return facts.policy;
     // Outside a block, a statement ahead of the client's would give it an implicit block that it would not have had.
-    const needsBlock = suspect.kind === 'candidate' && suspect.outline.form === 'cursor';
+    const needsBlock = suspect.kind === 'candidate' && suspect.outline.form === 'cursor' && !suspect.outline.held;
     const joinsPipeline = !attempt.call.prepared && transaction.work !== 'none';
     if (transaction.status !== 'block' && (needsBlock || joinsPipeline)) return undefined;
     // A string of several statements may begin with one that must come before any query of its transaction.

@@ -10,6 +10,8 @@ export class Prepared implements Expectation {
   /** The settings under which the server read its string constants; unset until it has, or if that is in doubt. */
   literalKey?: string;
   confirmed = false;
+  /** What the client wrote, if `sql` is an expansion of it. */
+  macro?: string;
 
   constructor(
     private readonly owner: PreparedStatements,

@@ -1,12 +1,13 @@
 import { decodeParameterStatus } from '../../wire/backend.js';
 import { Backend, HEADER_BYTES } from '../../wire/protocol.js';
 import type { Outcome } from '../outcome.js';
+import type { Triage } from '../triage.js';
 import { ConnectionFacts } from './connection-facts.js';
-import type { Disguise } from './disguise.js';
+import { Disguises } from './disguise.js';
 import { OwnStatements } from './own-statements.js';
 import { PreparedStatements } from './prepared-statements.js';
 import { ReportedSettings } from './reported-settings.js';
-import { Transaction } from './transaction.js';
+import { Transaction, type PipelineWork } from './transaction.js';
 
 const word = (text: string): number => Buffer.from(text).readInt32BE();
 const PLAIN_TAGS = new Set(['SELE', 'INSE', 'UPDA', 'DELE', 'MERG', 'FETC', 'MOVE', 'COPY', 'SHOW'].map(word));
@@ -26,14 +27,16 @@ export class SessionState {
     literalKey: () => this.settings.literalKey,
     hasUnreported: () => this.transaction.unreported,
   });
-  /** By the name of the portal or cursor. */
-  readonly disguises = new Map<string, Disguise>();
+  readonly disguises = new Disguises();
   /** Counts the client's Query, Execute and Sync messages. While it stands still, a new statement stays as parsed. */
   sequence = 0;
   last?: Outcome;
+  onDiscard?: () => void;
 
   constructor(
     readonly user: string,
+    /** The server process that the connection must stay with. A pooler makes one up. Unset to take that on trust. */
+    readonly processId: number | undefined,
     status: Map<string, string>,
   ) {
     this.settings = new ReportedSettings(status);
@@ -48,6 +51,18 @@ export class SessionState {
       const text = sql.toLowerCase().replaceAll('""', '"');
       this.statements.deallocate(({ name }) => text.includes(name.toLowerCase()));
     }
+  }
+
+  /** Call when a Sync or a simple Query is sent. */
+  endPipeline(): void {
+    this.sequence++;
+    this.transaction.work = 'none';
+  }
+
+  /** What would be lost with the implicit transaction after this statement. A named portal would be. */
+  workOf(statement: Triage | undefined, portal: string): PipelineWork {
+    if (statement?.kind !== 'candidate' || !statement.outline.detached || portal !== '') return 'effects';
+    return statement.outline.tables.every(({ written }) => this.facts.isTable(written)) ? 'reads' : 'effects';
   }
 
   /** Call for each message from the server. `drained`: it has answered everything. */
@@ -82,6 +97,7 @@ export class SessionState {
     this.transaction.completed(tag);
     if (UNWINDS.test(tag)) this.facts.unwind(false);
     else if (!KEEPS_NAMES.test(tag)) this.facts.touchNames();
+    if (tag === 'DISCARD ALL') this.onDiscard?.();
     if (tag === 'DEALLOCATE ALL' || tag === 'DISCARD ALL') {
       this.ownStatements.clear();
       this.statements.deallocate(({ confirmed }) => confirmed);

@@ -1,31 +1,44 @@
 import type { Logger } from 'pino';
 import type { Connection, ConnectionHandler } from '../../wire/connection.js';
-import { decodeParse, FrontendWriter } from '../../wire/frontend.js';
+import { decodeParse, FrontendWriter, type Parse } from '../../wire/frontend.js';
 import { Link } from '../../wire/link.js';
 import { MessageReader } from '../../wire/message-reader.js';
 import { Frontend, Target } from '../../wire/protocol.js';
-import type { Expectation } from '../../wire/reply-queue.js';
+import type { Ending, Expectation } from '../../wire/reply-queue.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Activity } from '../activity.js';
 import { CommandRunner } from '../commands/command-runner.js';
 import type { Report } from '../commands/reports.js';
 import type { Resources } from '../dispatcher.js';
 import { passed, type Outcome } from '../outcome.js';
-import { triage, type Triage } from '../triage.js';
+import { soleCommand, triage, type Triage } from '../triage.js';
 import { extendedCall, simpleCall, type Call } from './call.js';
 import { disguised, type Disguise } from './disguise.js';
 import { Interceptor, type Interception } from './interceptor.js';
+import { MacroExpander, type Macros } from './macros.js';
+import { MessagePump } from './message-pump.js';
 import type { Prepared } from './prepared-statements.js';
 import { SessionState } from './session-state.js';
 
 export interface SessionOptions {
   /** Unset for a database without an agent, where everything passes. */
   resources?: Resources;
+  macros?: Macros;
   reports: ReadonlyMap<string, Report>;
   activity: Activity;
   logger: Logger;
   maxMessageBytes: number;
+  sessionPooler?: boolean;
   onClose(): void;
+}
+
+/** A statement that goes to the server as the client wrote it. */
+interface Passing {
+  sql: string;
+  outcome: Outcome;
+  /** Set if the proxy has spent time on it already. */
+  started?: number;
+  onSuccess?: () => void;
 }
 
 /** Requests whose replies are simply relayed. */
@@ -34,34 +47,29 @@ for (const request of Object.values(Frontend)) PLAIN[request] = { request };
 
 const UNKNOWN_STATEMENT = passed('no-indexed-table');
 const COMMAND = passed('not-a-select');
-const FETCHED_CURSOR = /^\s*fetch\b[^;"]*?(?:"((?:[^"]|"")+)"|([\w$\x80-\xff]+))[\s;]*$/i;
 
-/**
- * One client's connection. While `relaying`, its messages go to the server as they came, many to a write, and are only
- * noted. While `intercepting`, one of them is being answered another way, and the rest wait their turn.
- */
+/** One client's connection. It notes each of the client's messages, and decides which go to the server as they are. */
 export class Session implements ConnectionHandler {
   readonly state: SessionState;
   private readonly link: Link;
+  private readonly pump: MessagePump;
   private readonly interceptor?: Interceptor;
   private readonly commands?: CommandRunner;
-  private phase: 'relaying' | 'intercepting' = 'relaying';
+  private readonly expander?: MacroExpander;
   private draining = false;
-  /** Where the messages start that have been noted and not yet written. */
-  private unsent = 0;
-  /** The next message was intercepted and handed back, with this outcome. */
-  private handedBack?: { outcome: Outcome; started: number };
+  /** The next message was intercepted and handed back. */
+  private handedBack?: Pick<Passing, 'outcome' | 'started'>;
   /** The last portal that was bound as the client asked, until it is executed. */
-  private bound?: { portal: string; sql: string; outcome: Outcome; started: number };
+  private bound?: { portal: string; passing: Passing };
 
   constructor(
-    { client, server, user, status }: Connection,
+    { client, server, user, processId, status }: Connection,
     private readonly options: SessionOptions,
   ) {
-    const { resources, reports, maxMessageBytes } = options;
-    const state = (this.state = new SessionState(user, status));
+    const { resources, macros, reports, maxMessageBytes } = options;
+    const state = (this.state = new SessionState(user, options.sessionPooler ? undefined : processId, status));
     const link: Link = (this.link = new Link(client, server, maxMessageBytes, {
-      onInput: () => this.pump(),
+      onInput: () => this.pump.run(),
       onReply: (buffer, start, end, relayed) =>
         state.received(buffer, start, end, relayed, link.replies.queue.length === 0),
       afterReplies: () => this.progress(),
@@ -72,8 +80,14 @@ export class Session implements ConnectionHandler {
         options.onClose();
       },
     }));
+    this.pump = new MessagePump(
+      link,
+      (size) => this.note(size),
+      () => this.progress(),
+    );
     this.interceptor = resources && new Interceptor(link, state, resources);
     this.commands = resources && new CommandRunner(link, state, resources.catalog, reports);
+    this.expander = macros && new MacroExpander(link, state, macros);
   }
 
   start(): void {
@@ -94,39 +108,16 @@ export class Session implements ConnectionHandler {
     const { link, state } = this;
     if (link.replies.queue.length > 0 || state.transaction.status !== 'idle') return;
     this.commands?.transactionEnded();
-    const idle = this.phase === 'relaying' && link.inbox.length === 0 && state.transaction.work === 'none';
-    if (this.draining && idle)
+    if (
+      this.draining &&
+      this.pump.phase === 'relaying' &&
+      link.inbox.length === 0 &&
+      state.transaction.work === 'none'
+    ) {
       link.close(new SqlError('57P01', 'terminating connection because the proxy is shutting down'));
-  }
-
-  private pump(): void {
-    const { link } = this;
-    const { inbox } = link;
-    if (this.phase !== 'relaying' || link.closed) return;
-    try {
-      do {
-        this.unsent = inbox.position;
-        for (let size; this.phase === 'relaying' && (size = inbox.sizeAt(inbox.position)) > 0 && this.note(size);) {
-          inbox.position += size;
-        }
-        this.flush();
-      } while (this.phase === 'relaying' && inbox.refill());
-      if (this.phase === 'relaying' && link.inputEnded) link.endOutput();
-    } catch (error) {
-      this.flush();
-      this.intercept(() => this.reject(error));
     }
   }
 
-  private flush(): void {
-    const { buffer, position } = this.link.inbox;
-    if (position > this.unsent) {
-      this.link.toServer(position - this.unsent === buffer.length ? buffer : buffer.subarray(this.unsent, position));
-    }
-    this.unsent = position;
-  }
-
-  /** Notes the next message, and returns whether it goes to the server as it is. */
   private note(size: number): boolean {
     const { link, state } = this;
     const { buffer, position } = link.inbox;
@@ -138,17 +129,21 @@ export class Session implements ConnectionHandler {
       case Frontend.Query:
         return this.noteQuery(reader.string(), size);
       case Frontend.Parse:
-        return this.noteParse(reader, size);
+        return this.noteParse(decodeParse(reader), size);
       case Frontend.Bind:
         return this.noteBind(reader.string(), state.statements.get(reader.string()));
-      case Frontend.Execute:
+      case Frontend.Execute: {
+        const [portal, bound] = [reader.string(), this.bound];
+        this.bound = undefined;
         state.sequence++;
-        queue.expect(this.executing(reader.string()));
+        queue.expect(
+          this.expectation(type, bound?.portal === portal ? bound.passing : undefined, state.disguises.get(portal)),
+        );
         return true;
+      }
       case Frontend.Describe: {
-        const disguise =
-          state.disguises.size > 0 && reader.byte() === Target.Portal && state.disguises.get(reader.string());
-        queue.expect(disguise ? this.wearing(type, disguise) : PLAIN[type]);
+        const isPortal = state.disguises.size > 0 && reader.byte() === Target.Portal;
+        queue.expect(this.expectation(type, undefined, isPortal ? state.disguises.get(reader.string()) : undefined));
         return true;
       }
       case Frontend.Close:
@@ -168,99 +163,81 @@ export class Session implements ConnectionHandler {
   }
 
   private noteQuery(sql: string, size: number): boolean {
-    const { state, commands } = this;
-    const handedBack = this.takeHandedBack();
-    const statement = handedBack ? undefined : this.triage(sql);
-    const outcome = handedBack?.outcome ?? this.outcomeOf(statement as Triage);
-    if (outcome === undefined && this.divert(simpleCall(sql, size), statement as Triage)) return false;
+    const { state, commands, expander, pump } = this;
+    if (expander?.wants(sql)) return pump.intercept(() => expander.expandQuery(sql, size));
+    const statement = this.triage(sql);
+    const outcome = this.outcomeOf(statement);
+    if (outcome === undefined && this.divert(simpleCall(sql, size), statement)) return false;
 
-    this.sending(sql);
-    this.endPipeline();
+    const passing = this.pass(sql, statement, outcome ?? COMMAND);
+    state.endPipeline();
     state.statements.delete('');
-    if (statement?.kind === 'script' && commands) {
-      this.settleScript(statement);
-      return this.interceptMessage(size, () => commands.runScript(sql, statement.statements));
+    if (commands && outcome === undefined && statement.kind === 'script') {
+      return pump.consume(size, () => commands.runScript(sql, statement.statements));
     }
-    const disguise = this.cursorDisguise(sql);
-    const expectation = this.timed(Frontend.Query, sql, this.settle(outcome as Outcome), handedBack?.started);
-    this.link.replies.queue.expect(
-      disguise ? { ...expectation, ...this.wearing(Frontend.Query, disguise) } : expectation,
-    );
+    if (commands?.mustAwait(sql, false)) {
+      return pump.consume(size, () => commands.finish(Frontend.Query, new FrontendWriter().query(sql).take()));
+    }
+    this.link.replies.queue.expect(this.expectation(Frontend.Query, passing, state.disguises.forStatement(sql)));
     return true;
   }
 
-  private noteParse(reader: MessageReader, size: number): boolean {
-    const { link, state, options } = this;
-    const { name, sql, types } = decodeParse(reader);
-    const statement = this.triage(sql);
-    const catalog = options.resources?.catalog;
-    state.transaction.willRun(sql, catalog?.agent.epoch ?? 0);
-    link.replies.queue.expect(state.statements.add(name, sql, types, statement, catalog?.version ?? 0, state.sequence));
-
-    const standIn = statement.kind === 'script' ? this.commands?.preparable(soleCommand(statement)) : undefined;
-    if (standIn === undefined) return true;
-    this.flush();
-    link.toServer(new FrontendWriter().parse({ name, sql: standIn, types }).take());
-    this.unsent += size;
-    return true;
+  private noteParse(parse: Parse, size: number): boolean {
+    const { expander, pump } = this;
+    if (expander?.wants(parse.sql)) return pump.intercept(() => expander.expandParse(parse, size));
+    const prepared = this.addPrepared(parse);
+    prepared.macro = expander?.take()?.source;
+    this.link.replies.queue.expect(prepared);
+    const standIn = this.commands?.preparable(soleCommand(prepared.triage));
+    return (
+      standIn === undefined || pump.substitute(size, new FrontendWriter().parse({ ...parse, sql: standIn }).take())
+    );
   }
 
   private noteBind(portal: string, prepared: Prepared | undefined): boolean {
-    const { link, state } = this;
-    const handedBack = this.takeHandedBack();
+    const { link, state, expander } = this;
     const statement = prepared && this.retriage(prepared);
-    const outcome = handedBack?.outcome ?? (statement ? this.outcomeOf(statement) : UNKNOWN_STATEMENT);
+    const outcome = statement ? this.outcomeOf(statement) : (this.handedBack?.outcome ?? UNKNOWN_STATEMENT);
     if (state.disguises.size > 0) state.disguises.delete(portal);
-    if (outcome === undefined && prepared && statement) {
+    if (prepared && statement && (outcome === undefined || expander?.wantsBind(prepared))) {
       const call = extendedCall(link.inbox, prepared, link.inputEnded);
-      if (call && !this.divert(call, statement)) this.bindCommand(call, statement);
-      return false;
+      if (call === undefined) return false;
+      if (expander?.wantsBind(prepared)) {
+        return this.pump.intercept(() => expander.expandBind(call, prepared, (parse) => this.addPrepared(parse)));
+      }
+      return !this.divert(call, statement) && this.pump.intercept(() => this.bindCommand(call, statement));
     }
 
     const sql = prepared?.sql ?? '';
-    this.sending(sql);
-    state.transaction.addWork(isDetached(statement, portal) ? 'reads' : 'effects');
-    const disguise = this.cursorDisguise(sql);
+    this.bound = { portal, passing: this.pass(sql, statement, outcome as Outcome) };
+    state.transaction.addWork(state.workOf(statement, portal));
+    const disguise = state.disguises.forStatement(sql);
     if (disguise) state.disguises.set(portal, disguise);
-    this.bound = { portal, sql, outcome: this.settle(outcome as Outcome), started: handedBack?.started ?? 0 };
     link.replies.queue.expect(PLAIN[Frontend.Bind]);
     return true;
   }
 
-  private bindCommand(call: Call, statement: Triage): void {
+  private async bindCommand(call: Call, statement: Triage): Promise<void> {
     const { link, state, commands } = this;
-    this.intercept(async () => {
-      const standIn = await commands?.standIn(soleCommand(statement));
-      if (standIn === undefined || statement.kind !== 'script') {
-        this.handedBack = { outcome: COMMAND, started: 0 };
-        return;
-      }
-      link.inbox.position += link.inbox.sizeAt(link.inbox.position);
-      this.settleScript(statement);
-      if (standIn.tag !== 'SHOW') state.transaction.addWork('effects');
-      else state.transaction.addWork(call.portal === '' ? 'reads' : 'effects');
-      commands?.bind(standIn, call);
-    });
+    const standIn = await commands?.standIn(soleCommand(statement));
+    if (standIn === undefined) {
+      this.handedBack = { outcome: COMMAND };
+      return;
+    }
+    link.inbox.position += link.inbox.sizeAt(link.inbox.position);
+    this.pass(call.sql, statement, COMMAND);
+    state.transaction.addWork(standIn.tag === 'SHOW' && call.portal === '' ? 'reads' : 'effects');
+    commands?.bind(standIn, call);
   }
 
   private noteSync(type: number, size: number): boolean {
-    const { link, commands } = this;
-    this.endPipeline();
+    const { commands } = this;
+    this.state.endPipeline();
     if (type === Frontend.Sync && commands?.pending) {
-      return this.interceptMessage(size, () => commands.finish(type, new FrontendWriter().sync().take()));
+      return this.pump.consume(size, () => commands.finish(type, new FrontendWriter().sync().take()));
     }
-    link.replies.queue.expect(PLAIN[type]);
+    this.link.replies.queue.expect(PLAIN[type]);
     return true;
-  }
-
-  private executing(portal: string): Expectation {
-    const { bound, state } = this;
-    this.bound = undefined;
-    const disguise = state.disguises.size > 0 && state.disguises.get(portal);
-    if (disguise) return this.wearing(Frontend.Execute, disguise);
-    return bound?.portal === portal
-      ? this.timed(Frontend.Execute, bound.sql, bound.outcome, bound.started)
-      : PLAIN[Frontend.Execute];
   }
 
   /** Starts to answer a SELECT or an EXPLAIN (TIDBIT), and returns whether the statement is one. */
@@ -276,7 +253,7 @@ export class Session implements ConnectionHandler {
     else if (command?.kind === 'explain') answer = () => interceptor.explain(call, command, isCurrent);
     else return false;
 
-    this.intercept(async () => {
+    this.pump.intercept(async () => {
       const started = performance.now();
       const { answered, outcome } = await answer();
       if (!answered) {
@@ -284,46 +261,30 @@ export class Session implements ConnectionHandler {
         return;
       }
       link.inbox.position += call.size;
-      this.sending(call.sql, false);
-      if (!prepared) state.statements.delete('');
+      state.sending(call.sql);
       state.sequence++;
-      if (call.sync) this.endPipeline();
-      else state.transaction.addWork(isDetached(statement, call.portal) ? 'reads' : 'effects');
+      if (!prepared) state.statements.delete('');
+      if (call.sync) state.endPipeline();
+      else state.transaction.addWork(state.workOf(statement, call.portal));
+      const onSuccess = this.expander?.take()?.onSuccess;
+      if (outcome.reason === undefined) onSuccess?.();
       if (command) return;
-      const milliseconds = performance.now() - started;
-      this.options.activity.record({ sql: call.sql, user: state.user, outcome: this.settle(outcome), milliseconds });
+      this.settle(outcome);
+      this.options.activity.record({
+        sql: call.sql,
+        user: state.user,
+        outcome,
+        milliseconds: performance.now() - started,
+      });
     });
     return true;
   }
 
-  private interceptMessage(size: number, work: () => Promise<void>): false {
-    this.intercept(() => {
-      this.link.inbox.position += size;
-      return work();
-    });
-    return false;
-  }
-
-  private intercept(work: () => Promise<void>): void {
-    this.flush();
-    this.phase = 'intercepting';
-    this.link.setConsuming(false);
-    const resume = (): void => {
-      this.phase = 'relaying';
-      this.link.setConsuming(true);
-      this.pump();
-      this.progress();
-    };
-    Promise.resolve()
-      .then(work)
-      .then(resume, (error: unknown) => this.link.close(new SqlError('XX000', 'internal error in the proxy'), error));
-  }
-
-  /** Ends the connection over a message that cannot be read, once the ones before it have been answered. */
-  private async reject(error: unknown): Promise<void> {
-    if (!(error instanceof SqlError)) throw error;
-    await this.link.catchUp();
-    this.link.close(error, error);
+  private addPrepared({ name, sql, types }: Parse): Prepared {
+    const { state } = this;
+    const catalog = this.options.resources?.catalog;
+    state.transaction.willRun(sql, catalog?.agent.epoch ?? 0);
+    return state.statements.add(name, sql, types, this.triage(sql), catalog?.version ?? 0, state.sequence);
   }
 
   private triage(sql: string): Triage {
@@ -338,70 +299,43 @@ export class Session implements ConnectionHandler {
 
   /** The outcome of a statement that can go to the server at once. */
   private outcomeOf(statement: Triage): Outcome | undefined {
+    if (this.handedBack) return this.handedBack.outcome;
     if (statement.kind === 'plain') return statement.outcome;
     return statement.kind === 'script' ? undefined : this.interceptor?.shortcut(statement);
   }
 
-  private takeHandedBack(): Session['handedBack'] {
-    const { handedBack } = this;
+  /** Notes that a statement is on its way to the server. */
+  private pass(sql: string, statement: Triage | undefined, outcome: Outcome): Passing {
+    const { state, handedBack } = this;
+    const catalog = this.options.resources?.catalog;
     this.handedBack = undefined;
-    return handedBack;
-  }
-
-  private sending(sql: string, mayTakeSnapshot = true): void {
-    const { resources } = this.options;
-    if (resources === undefined) return;
-    this.state.sending(sql);
-    if (mayTakeSnapshot) this.state.transaction.willRun(sql, resources.catalog.agent.epoch);
-  }
-
-  private endPipeline(): void {
-    this.state.sequence++;
-    this.state.transaction.work = 'none';
-  }
-
-  private settle(outcome: Outcome): Outcome {
-    this.options.activity.count(outcome);
-    return (this.state.last = outcome);
-  }
-
-  /** Looking at `tidbit.last` must not change it. */
-  private settleScript({ statements }: Extract<Triage, { kind: 'script' }>): void {
-    if (!statements.some(({ command }) => command?.kind === 'show')) this.settle(COMMAND);
-  }
-
-  private timed(request: number, sql: string, outcome: Outcome, since = 0): Expectation {
-    const { activity } = this.options;
-    if (activity.observers.size === 0) return PLAIN[request];
-    const started = since || performance.now();
-    const { user } = this.state;
-    return { request, onEnd: () => activity.record({ sql, user, outcome, milliseconds: performance.now() - started }) };
-  }
-
-  private wearing(request: number, disguise: Disguise): Expectation {
-    const onMessage = this.link.replies.translating((message) => disguised(message, disguise));
-    return { request, onMessage, streamsRows: !disguise.hideRow };
-  }
-
-  /** The disguise of the cursor that the statement fetches from. A new cursor of that name must not inherit it. */
-  private cursorDisguise(sql: string): Disguise | undefined {
-    const { disguises } = this.state;
-    if (disguises.size === 0) return undefined;
-    if (/^\s*(?:close|declare)\b/i.test(sql)) {
-      for (const name of disguises.keys())
-        if (name && sql.toLowerCase().includes(name.toLowerCase())) disguises.delete(name);
+    if (catalog) {
+      state.sending(sql);
+      state.transaction.willRun(sql, catalog.agent.epoch);
     }
-    const [, quoted, bare] = FETCHED_CURSOR.exec(sql) ?? [];
-    const name = quoted?.replaceAll('""', '"') ?? bare?.toLowerCase();
-    return name === undefined ? undefined : disguises.get(name);
+    // Looking at `tidbit.last` must not change it.
+    const shows = statement?.kind === 'script' && statement.statements.some(({ command }) => command?.kind === 'show');
+    if (!shows) this.settle(outcome);
+    return { sql, outcome, started: handedBack?.started, onSuccess: this.expander?.take()?.onSuccess };
   }
-}
 
-function soleCommand(statement: Triage): Extract<Triage, { kind: 'script' }>['statements'][number]['command'] {
-  return statement.kind === 'script' && statement.statements.length === 1 ? statement.statements[0].command : undefined;
-}
+  private settle(outcome: Outcome): void {
+    this.options.activity.count(outcome);
+    this.state.last = outcome;
+  }
 
-/** Whether losing the implicit transaction after this statement would lose nothing. A named portal would be lost. */
-function isDetached(statement: Triage | undefined, portal: string): boolean {
-  return statement?.kind === 'candidate' && statement.outline.detached && portal === '';
+  private expectation(request: number, passing: Passing | undefined, disguise: Disguise | undefined): Expectation {
+    const { activity } = this.options;
+    const watched = passing !== undefined && (activity.observers.size > 0 || passing.onSuccess !== undefined);
+    if (!watched && !disguise) return PLAIN[request];
+    const started = passing?.started ?? performance.now();
+    const onEnd = (ending: Ending): void => {
+      if (passing === undefined || ending === 'skipped') return;
+      const { sql, outcome, onSuccess } = passing;
+      if (ending === 'done') onSuccess?.();
+      activity.record({ sql, user: this.state.user, outcome, milliseconds: performance.now() - started });
+    };
+    const onMessage = disguise && this.link.replies.translating((message) => disguised(message, disguise));
+    return { request, onMessage, streamsRows: !disguise?.hideRow, onEnd };
+  }
 }

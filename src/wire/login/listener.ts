@@ -161,10 +161,12 @@ export class Listener {
 
     const server = login.server.release();
     stream.write(login.ready);
-    const handler = service.attach({ client: stream.release(), server, user: startup.user, status: login.status });
+    const { status, cancelKey } = login;
+    const processId = cancelKey && cancelKey.length >= 4 ? cancelKey.readInt32BE() : undefined;
+    const handler = service.attach({ client: stream.release(), server, user: startup.user, processId, status });
     client.session = { handler, server, address };
 
-    const key = login.cancelKey?.toString('hex');
+    const key = cancelKey?.toString('hex');
     if (key === undefined) return;
     this.byCancelKey.set(key, client);
     socket.once('close', () => this.byCancelKey.delete(key));
