@@ -41,6 +41,6 @@ export async function withClient<T>(
   } catch (error) {
     const { detail, hint } = error instanceof SqlError ? error.extra : (error as pg.DatabaseError);
     const lines = [`${describeUpstream(upstream)}: ${describeFailure(error)}`, detail, hint];
-    throw new ConfigError(lines.filter(Boolean).join('\n'));
+    throw new ConfigError(lines.filter(Boolean).join('\n'), { cause: error });
   }
 }
