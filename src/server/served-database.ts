@@ -1,9 +1,9 @@
 import type pg from 'pg';
 import type { Logger } from 'pino';
-import type { Agent } from '../agent/agent.js';
 import { ConfigError } from '../config/config-error.js';
 import type { DatabaseConfig } from '../config/config.js';
 import { describeUpstream } from '../config/upstream.js';
+import type { DatabaseView } from '../monitor/proxy-view.js';
 import type { Router } from '../router/router.js';
 import { describeFailure } from '../wire/login/server-address.js';
 import { isRefusal, workingConfig } from './connect.js';
@@ -12,10 +12,7 @@ const RETRY_MS = 2000;
 /** How long a client that has logged in waits for an agent that is starting, before it does without. */
 const PATIENCE_MS = 2000;
 
-export interface Opened {
-  agent: Agent;
-  router: Router;
-}
+export type Opened = DatabaseView;
 
 /** A configured database. If its server is away when the proxy starts, its agent and router follow when it is back. */
 export class ServedDatabase {
@@ -57,6 +54,7 @@ export class ServedDatabase {
     this.closed = true;
     clearTimeout(this.timer);
     await this.attempt;
+    this.opened?.monitor.close();
     await this.opened?.router.close();
   }
 
