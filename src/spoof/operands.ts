@@ -40,6 +40,10 @@ function constantOperand(constant: A_Const, { source }: Context): Operand | unde
     const value = constant.boolval.boolval ?? false;
     return { kind: 'keyword', value, sql: [String(value)] };
   }
+  // The grammar supplies the 1 of FETCH FIRST ROW ONLY.
+  if (constant.location === -1 && constant.ival) {
+    return { kind: 'expression', untyped: false, sql: [String(constant.ival.ival ?? 0)] };
+  }
   const literal = source.literalAt(constant.location);
   if (literal === undefined || source.shape.literals[literal.number].kind === 'comment') return undefined;
   return { kind: 'literal', ...literal, sql: literal.negative ? ['-', literal.number] : [literal.number] };
