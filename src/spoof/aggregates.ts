@@ -38,7 +38,8 @@ export function planAggregate(select: SelectStmt, relation: Relation): Aggregate
   source.pin(clauses);
   const from = source.spanOfTable(relation.range);
   const where = select.whereClause && source.spanOf(select.whereClause);
-  const groups: Edit = { start: from.start, end: (where ?? from).end, replacement: [{ hole: 'groups' }] };
+  const edits: Edit[] = [{ ...from, replacement: [{ hole: 'groups' }] }, ...reader.edits];
+  if (where) edits.push({ ...where, replacement: ['true'] });
   const plan: AggregatePlan = {
     dimensions: [...reader.dimensions],
     shown: [...reader.shown],
@@ -46,7 +47,7 @@ export function planAggregate(select: SelectStmt, relation: Relation): Aggregate
     from: source.template(from),
     where: where && source.template(where),
     expressions: reader.expressions,
-    finish: source.template(undefined, [groups, ...reader.edits]),
+    finish: source.template(undefined, edits),
   };
   return { ...plan, direct: directResult(select, relation, plan, reader.calls) };
 }

@@ -9,6 +9,8 @@ beforeEach(() => createItems(t));
 
 const STATEMENTS = [
   'SELECT count(*) FROM t',
+  'SELECT count(*)::int, avg(a)::text FROM t WHERE ((f AND (a, b) IN ((1, 1), (2, 2))))',
+  'SELECT count(*) AS n FROM (SELECT * FROM t WHERE s LIKE $$r/_$$ || $$%$$ ESCAPE $$/$$) x LIMIT 1',
   `SELECT COUNT(1) AS "__count" FROM t WHERE NOT (s = 'red')`,
   'SELECT count(*), count(a), sum(a), avg(b), avg(big), min(d), max(big), sum(big), min(s) FROM t WHERE b > 10',
   'SELECT count(*), sum(a), avg(a), max(a), count(DISTINCT b) FROM t WHERE b = 999',
