@@ -99,6 +99,7 @@ function checkTogether(settings: Settings, given: GivenSettings): void {
     requireTls: 'tlsCert',
     askPassword: 'tlsCert',
     httpTls: 'tlsCert',
+    httpQuery: 'http',
   } as const;
   for (const [name, other] of Object.entries(needs) as [SettingName, SettingName][]) {
     if (settings[name] && !settings[other]) throw new ConfigError(`${given[name]?.place}: needs ${keyOf(other)}`);
