@@ -6,6 +6,7 @@ import { ConfigError } from '../config/config-error.js';
 import { adviseCommand } from './advise.js';
 import { configCommand } from './config.js';
 import { doctorCommand } from './doctor.js';
+import { gridCommand } from './grid.js';
 import { serveCommand } from './serve.js';
 import { statusCommand } from './status.js';
 import { synonymsCommand } from './synonyms.js';
@@ -18,6 +19,7 @@ const COMMANDS = [
   doctorCommand,
   configCommand,
   synonymsCommand,
+  gridCommand,
   uninstallCommand,
 ];
 
