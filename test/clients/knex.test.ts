@@ -2,9 +2,8 @@ import knex, { type Knex } from 'knex';
 import { expect, test } from 'vitest';
 import { useClients, useShop } from './shop.js';
 
-const shop = useShop();
 const same = useClients(
-  shop,
+  useShop(),
   ({ url }) => knex({ client: 'pg', connection: url }),
   (db) => db.destroy(),
 );
@@ -118,7 +117,6 @@ test('a migration makes a table and its index, and takes them back', () =>
       getMigration: async () => migration,
     };
     await db.migrate.latest({ migrationSource });
-    await shop.settle();
     const count = await db('reviews').where({ stars: 5, language: 'en' }).count();
     await db.migrate.rollback({ migrationSource });
     return count;

@@ -110,7 +110,7 @@ test('a transaction sees its own writes, and not those that it took back', async
 });
 
 test('a bad parameter gets the error of Postgres, and the pool goes on', async () => {
-  const [error] = await same({ 'rewrite-failed': 1, aggregate: 1 }, async (pool) => [
+  const [error] = await same({ 'invalid-statement': 1, aggregate: 1 }, async (pool) => [
     await pool.query(COUNT, ['paid', 'many']).catch((error) => ({ ...error, message: error.message })),
     await visible(pool.query(COUNT, ['paid', 1])),
   ]);

@@ -129,14 +129,12 @@ test('LISTEN hears what an accelerated statement sends', async () => {
   expect(heard.length).toBeGreaterThan(1);
 });
 
-test('a prepared statement follows a migration of its table', () =>
-  same({ rows: 2, 'invalid-statement': 1 }, async (sql) => {
-    const find = () => rows(sql`SELECT * FROM orders WHERE customer_id = ${5} AND quantity = ${5} ORDER BY note, id`);
-    const before = await find();
-    await sql`ALTER TABLE orders ADD COLUMN rating int DEFAULT 3`;
-    await shop.settle();
-    // The driver prepares it anew when Postgres says that the result type has changed.
-    const after = await find();
-    await sql`ALTER TABLE orders DROP COLUMN rating`;
-    return [before, after];
-  }));
+test('a prepared statement follows a migration of its table', async () => {
+  const find = (sql: postgres.Sql) =>
+    rows(sql`SELECT * FROM orders WHERE customer_id = ${5} AND quantity = ${5} ORDER BY note, id`);
+  await same({ rows: 1 }, find);
+  await shop.alterOrders('ADD COLUMN rating int DEFAULT 3');
+  // The driver prepares it anew when Postgres says that the result type has changed.
+  expect(await same({ 'invalid-statement': 1, rows: 1 }, find)).toContainEqual(expect.objectContaining({ rating: 3 }));
+  await shop.alterOrders('DROP COLUMN rating');
+});

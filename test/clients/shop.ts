@@ -72,13 +72,11 @@ export class Shop {
     await this.database?.drop();
   }
 
-  /** Waits for the indexes to follow a migration. One that is made in a transaction is built after the commit. */
-  async settle(): Promise<void> {
-    let states: { state: string }[];
+  /** Any change to the table makes the guard refuse its index, until the agent has seen that no harm was done. */
+  async alterOrders(action: string): Promise<void> {
+    await this.observer.query(`ALTER TABLE orders ${action}`);
     await until(
-      async () =>
-        (states = (await this.observer.query('SHOW tidbit.indexes')).rows).every(({ state }) => state === 'ready'),
-      { what: () => `the indexes to be ready: ${JSON.stringify(states)}` },
+      async () => (await this.watch(() => this.observer.query('SELECT count(*) FROM orders'))).routes.aggregate,
     );
   }
 
@@ -124,7 +122,6 @@ export function useClients<Client>(
   return async (routes, work) => {
     const answer = await work(clients[0], shop.direct);
     expect(answer ?? [], 'an empty answer proves nothing').not.toEqual([]);
-    await shop.settle();
     expect(await shop.watch(() => work(clients[1], shop.proxy))).toEqual({ answer, routes });
     return answer;
   };

@@ -47,7 +47,6 @@ test.each(Object.entries(APPLICATIONS))('%s', async (_, command) => {
   let steps = 0;
   for (let want; (want = await direct()); steps++) {
     expect(want.answer, `${want.name}: an empty answer proves nothing`).not.toMatch(/^(\[\]|None|null)$/);
-    await shop.settle();
     const { answer: got, routes } = await shop.watch(proxy);
     expect.soft(got, want.name).toEqual(want);
     expect.soft(routes, want.name).toEqual(want.routes);

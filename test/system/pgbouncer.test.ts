@@ -106,7 +106,7 @@ describe('behind PgBouncer, which is the supported order', () => {
   });
 });
 
-test('in front of PgBouncer, where the server connection changes under the proxy, answers are still right', async () => {
+test('in front of PgBouncer, where the server connection changes under the proxy, every statement passes', async () => {
   const bouncer = await startPgBouncer(shop.direct, 4);
   onTestFinished(() => bouncer.stop());
   const proxy = await startProxy({ upstream: bouncer.url });
@@ -128,4 +128,6 @@ test('in front of PgBouncer, where the server connection changes under the proxy
       for (let n = first; n < first + 20; n++) expect(await outcome(client, queries[n % 4])).toEqual(answers[n % 4]);
     }),
   );
+  const { rows } = await clients[0].query('SHOW tidbit.stats');
+  expect(rows).toContainEqual({ route: 'pass', reason: 'pooler', count: '120' });
 });

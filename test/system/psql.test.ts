@@ -60,7 +60,7 @@ test('FETCH_COUNT, which reads through a cursor', async () => {
 
 test('an error points at the statement as it was typed, and ON_ERROR_ROLLBACK goes on', async () => {
   const { stdout, stderr } = await same(
-    { 'rewrite-failed': 1, aggregate: 1 },
+    { 'invalid-statement': 1, aggregate: 1 },
     `\\set ON_ERROR_ROLLBACK on\nBEGIN;\n${FIND}, colour;\n${COUNT};\nCOMMIT;`,
   );
   expect(stderr).toMatch(/"colour" does not exist\nLINE 1: .*\n +\^/);

@@ -112,11 +112,11 @@ def relations():
     yield [sorted(ids(customer.orders.all())) for customer in customers.prefetch_related("orders")[:2]]
 
 
-@step(rows=1, unsupported_shape=1)
+@step(rows=2)
 def iterators_on_server_cursors():
     with transaction.atomic():
         yield ids(paid.iterator(chunk_size=100))
-    # Outside a transaction the cursor is declared WITH HOLD, and passes.
+    # Outside a transaction the cursor is declared WITH HOLD.
     yield ids(paid.iterator(chunk_size=100))
 
 
