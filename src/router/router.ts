@@ -28,6 +28,8 @@ export interface RouterOptions {
   queryLog: QueryLog;
   /** The upstream is a pooler that keeps each client on one server connection. */
   sessionPooler?: boolean;
+  /** Clients go to a standby, so older generations must be kept even before the first of them connects. */
+  standby?: boolean;
 }
 
 /** Serves the connections to one database. */
@@ -57,6 +59,7 @@ export class Router {
       logger,
     };
     this.reports = this.resources ? standardReports(this.resources.catalog, this.activity) : new Map<string, Report>();
+    if (options.standby) this.resources?.standby.start();
     agent?.keepEpochs(() => this.epochsInUse());
     if (queryLog !== 'off') this.activity.observers.add(queryLogger(logger, queryLog));
   }

@@ -151,12 +151,12 @@ export class TidbitServer {
   }
 
   private async openDatabase(
-    { name, tables }: DatabaseConfig,
+    { name, tables, upstream, primary }: DatabaseConfig,
     connection: pg.ClientConfig,
     logger: Logger,
   ): Promise<Opened> {
     const agent = await this.agents.open({ name, connection, tables, dataDir: this.config.settings.dataDir });
-    const router = await this.createRouter({ agent, logger });
+    const router = await this.createRouter({ agent, logger, standby: primary !== upstream });
     const advisor = new Advisor(connection);
     router.reports.set('advice', advisor.report(logger));
     const monitor = new DatabaseMonitor({
@@ -169,7 +169,7 @@ export class TidbitServer {
     return { agent, router, monitor, advisor };
   }
 
-  private createRouter(own: { agent?: Opened['agent']; logger: Logger }): Promise<Router> {
+  private createRouter(own: { agent?: Opened['agent']; logger: Logger; standby?: boolean }): Promise<Router> {
     const { maxMessageSize: maxMessageBytes, queryLog, sessionPooler } = this.config.settings;
     const macros = (): DrillDown => new DrillDown();
     return Router.create({ ...own, engine: this.engine, macros, maxMessageBytes, queryLog, sessionPooler });
