@@ -52,7 +52,8 @@ export function adviceFor(
     for (const [table, uses] of statement.scopes.flatMap((scope) => usesByTable(scope, tables))) {
       for (const { name, role } of uses) {
         const column = table.columns.find((candidate) => candidate.name === name)!;
-        if (indexed.get(table.oid)?.has(name) || !columnTypeOf(column.type)) continue;
+        const type = columnTypeOf(column.type);
+        if (!type || (type.storage === 'terms' && role !== 'filter') || indexed.get(table.oid)?.has(name)) continue;
         const demand: Demand = demands.get(table) ?? { roles: new Map(), evidence: new Set() };
         demand.roles.set(column, (demand.roles.get(column) ?? new Set<Role>()).add(role));
         demand.evidence.add(statement);

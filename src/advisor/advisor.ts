@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import { Session } from '../agent/session.js';
 import type { Report } from '../router/commands/reports.js';
 import { describeFailure } from '../wire/login/server-address.js';
+import { SqlError } from '../wire/sql-error.js';
 import { adviceFor, MIN_ROWS_FOR_SCHEMA, MIN_ROWS_WITH_STATEMENTS, type Advice, type Evidence } from './advice.js';
 import { scopesOf, type Scope } from './column-uses.js';
 import { readIndexedColumns, readTables, visibleAuthors } from './schema.js';
@@ -37,9 +38,7 @@ export class Advisor {
           }));
         } catch (error) {
           logger.warn({ reason: describeFailure(error) }, 'could not advise');
-          return [
-            { cells: [null, null, null, 'error', "The advisor could not read the catalog; the proxy's log says why."] },
-          ];
+          throw new SqlError('58000', 'the advisor could not read the catalog', { hint: "The proxy's log says why." });
         }
       },
     };

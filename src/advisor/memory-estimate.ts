@@ -10,11 +10,14 @@ const RUN_BYTES = 10;
 /** Containers are chosen up to this many times the cost of reading slices, a list's bytes weighing more. */
 const CONTAINER_ALLOWANCE = 2.6;
 const SCALAR_WEIGHT = 8;
+/** A term's entries in the directory and the dictionary, and what one takes in a stored tsvector. */
+const TERM_BYTES = 24;
+const LEXEME_BYTES = 15;
 /** From this correlation on, a group holds only its own stretch of a column's values. */
 const CLUSTERED = 0.98;
 
 /** For a table that has never been analysed. */
-const GUESS = { nullShare: 0, width: 16, correlation: 0, values: [] };
+const GUESS = { nullShare: 0, width: 16, correlation: 0, values: [], termShares: null, termsPerRow: null };
 const GUESSED_ROWS_PER_PAGE = 60;
 
 /** `first` if the table has no index yet, since all of a table's indexes share one map of its rows. */
@@ -31,6 +34,7 @@ export function estimateBytes(table: SchemaTable, columns: readonly SchemaColumn
 function columnBytes(column: SchemaColumn, tableRows: number, rows: number): number {
   const type = columnTypeOf(column.type)!;
   const statistics = column.statistics ?? { ...GUESS, distinct: column.type.name === 'bool' ? 2 : tableRows / 10 };
+  if (type.storage === 'terms') return termsBytes(statistics, rows);
   const { distinct, nullShare, width, correlation } = statistics;
   const share = rows / tableRows;
   const clustered = Math.abs(correlation ?? 0) >= CLUSTERED;
@@ -52,10 +56,24 @@ function codingBytes(rows: number, values: number, nullShare: number, clustered:
   const bitmap = rows / 8;
   const slices = bitmap * bitsFor(codes);
   if (clustered || codes > MAX_CONTAINER_CODES) return slices;
-  const size = (share: number): number => Math.min(bitmap, rows * share * 2);
+  const size = (share: number): number => containerBytes(rows, share);
   const weight = (share: number): number => (size(share) < bitmap ? size(share) * SCALAR_WEIGHT : bitmap);
   const total = (of: typeof size): number => of(nullShare) + values * of((1 - nullShare) / values);
   return total(weight) <= slices * CONTAINER_ALLOWANCE ? total(size) : slices;
+}
+
+/** A bitmap, or a list of 16-bit rows if that is smaller. */
+function containerBytes(rows: number, share: number): number {
+  return Math.min(rows / 8, rows * share * 2);
+}
+
+/** A container for each term. Those that statistics leave out are taken to be half as common as the rarest known. */
+function termsBytes({ termShares, termsPerRow, width, nullShare }: ColumnStatistics, rows: number): number {
+  const shares = termShares ?? [];
+  const unknown = Math.max(0, (termsPerRow ?? width / LEXEME_BYTES) - shares.reduce((a, b) => a + b, 0));
+  const rareShare = Math.max(1 / rows, shares.length > 0 ? Math.min(...shares) / 2 : 0);
+  const bytes = (share: number): number => TERM_BYTES + containerBytes(rows, share * (1 - nullShare));
+  return shares.reduce((sum, share) => sum + bytes(share), (unknown / rareShare) * bytes(rareShare));
 }
 
 /** A stored width includes a byte of header, and for an enum it is that of an oid, whereas the key is the label. */

@@ -13,6 +13,10 @@ export interface ColumnStatistics {
   correlation: number | null;
   /** The commonest values and the histogram's bounds, as text, for types of fixed size and for numerics. */
   values: string[];
+  /** For an array or a tsvector: the share of rows that have each of the commonest terms. */
+  termShares: number[] | null;
+  /** For an array. */
+  termsPerRow: number | null;
 }
 
 export interface SchemaColumn {
@@ -76,6 +80,8 @@ const STATISTICS = `
   SELECT json_build_object(
     'distinct', greatest(1, CASE WHEN s.n_distinct < 0 THEN -s.n_distinct * size.rows ELSE s.n_distinct END),
     'nullShare', s.null_frac, 'width', s.avg_width, 'correlation', s.correlation,
+    'termShares', s.most_common_elem_freqs[1:cardinality(s.most_common_elems::text::text[])],
+    'termsPerRow', s.elem_count_histogram[cardinality(s.elem_count_histogram)],
     'values', CASE WHEN t.oid < 16384 AND (t.typbyval OR t.typname = 'numeric')
       THEN s.most_common_vals::text::text[] || s.histogram_bounds::text::text[] || '{}'::text[] ELSE '{}' END)
   FROM pg_class source JOIN pg_namespace place ON place.oid = source.relnamespace, LATERAL (

@@ -54,11 +54,7 @@ async function advise(command: Command, name?: string, json?: boolean): Promise<
 async function askProxy(config: Config, database: DatabaseConfig): Promise<Entry[] | undefined> {
   const proxy = throughProxy(config, database);
   try {
-    return await withClient(proxy, async (client) => {
-      const { rows } = await client.query<Entry>('SHOW tidbit.advice');
-      if (rows[0]?.statement === null) throw new Error(rows[0].reason);
-      return rows;
-    });
+    return (await withClient(proxy, (client) => client.query<Entry>('SHOW tidbit.advice'))).rows;
   } catch (error) {
     const { code } = ((error as ConfigError).cause ?? {}) as NodeJS.ErrnoException;
     if (!(error instanceof ConfigError) || (code !== 'ECONNREFUSED' && code !== 'ENOENT')) throw error;

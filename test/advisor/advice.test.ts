@@ -112,7 +112,6 @@ test('tidbit advise prints a script from the running proxy, or from the schema a
 
 test('a client keeps its connection if the advisor cannot read the catalog', async () => {
   await t.direct.query('BEGIN; LOCK pg_catalog.pg_statistic');
-  const rows = await advice().finally(() => t.direct.query('ROLLBACK'));
-  expect(rows).toMatchObject([{ statement: null, source: 'error' }]);
+  await expect(advice().finally(() => t.direct.query('ROLLBACK'))).rejects.toMatchObject({ code: '58000' });
   expect(await advice()).toEqual([]);
 });

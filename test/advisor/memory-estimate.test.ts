@@ -16,6 +16,8 @@ const COLUMNS = {
   day: `date '2020-01-01' + floor(random() * 1000)::int`,
   created: `timestamptz '2020-01-01' + (g + random()) * interval '1 minute'`,
   score: 'random()',
+  tags: 'ARRAY[floor(random() * 8), 10 + floor(random() ^ 3 * 2000)]::int[]',
+  words: `to_tsvector('simple', concat_ws(' ', ${Array(4).fill("'w' || floor(exp(random() * 9))")}))`,
   token: 'md5(g::text)::uuid',
 };
 
@@ -27,7 +29,7 @@ const t = useTidbit({
     ANALYZE sample`,
 });
 
-test('estimates are within a quarter of real builds, column by column', async () => {
+test('estimates are within a quarter of real builds, and within half for terms', async () => {
   const session = await Session.connect({ connectionString: t.database.url() });
   const [table] = await readTables(session, { minRows: 1, minNamedRows: 1, names: [] }).finally(() => session.close());
   const ratios: Record<string, number> = {};
@@ -38,6 +40,7 @@ test('estimates are within a quarter of real builds, column by column', async ()
     await t.proxy.query('DROP INDEX bits');
     ratios[list] = estimateBytes(table, columns, true) / Number(bytes);
   }
-  expect(Object.keys(ratios)).toHaveLength(13);
-  expect(Object.entries(ratios).filter(([, ratio]) => !(Math.abs(ratio - 1) <= 0.25))).toEqual([]);
+  expect(Object.keys(ratios)).toHaveLength(15);
+  const tolerance = (list: string) => (list === 'tags' || list === 'words' ? 0.5 : 0.25);
+  expect(Object.entries(ratios).filter(([list, ratio]) => !(Math.abs(ratio - 1) <= tolerance(list)))).toEqual([]);
 });
