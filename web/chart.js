@@ -4,8 +4,8 @@ import { clock } from './format.js';
 
 const HEIGHT = 190;
 const MARGIN = { top: 8, right: 6, bottom: 22, left: 50 };
-/** The chart widens with the history, from the first to the last of these. */
-const SPANS_MS = [60_000, 120_000, 300_000];
+const MINUTE_MS = 60_000;
+const MAX_MINUTES = 5;
 
 /** From zero to a round number. */
 function linearScale(values) {
@@ -48,7 +48,9 @@ export class Chart {
     if (right <= MARGIN.left) return;
     const bottom = HEIGHT - MARGIN.bottom;
     const end = moments.at(-1)?.time ?? 0;
-    const span = SPANS_MS.find((size) => size >= end - (moments[0]?.time ?? 0)) ?? SPANS_MS.at(-1);
+    // The chart widens by whole minutes, to take in the first statement.
+    const start = moments.find((moment) => this.series.some(({ read }) => read(moment)))?.time ?? end;
+    const span = MINUTE_MS * Math.min(MAX_MINUTES, Math.floor((end - start) / MINUTE_MS) + 1);
     const shown = moments.filter(({ time }) => time >= end - span);
 
     const heights = this.#heights(shown);
@@ -65,14 +67,14 @@ export class Chart {
     const pointed = this.#pointer === undefined ? undefined : shown.toSorted((a, b) => distance(a) - distance(b))[0];
     const label = (left, top, anchor, text) => svg('text', { x: left, y: top, 'text-anchor': anchor }, text);
     this.#plot.replaceChildren(
-      ...scale.ticks.flatMap((tick) => [
+      ...(values.length > 0 ? scale.ticks : scale.ticks.slice(0, 1)).flatMap((tick) => [
         svg('path', { class: 'grid', d: `M${MARGIN.left},${y(tick)}H${right}` }),
         label(MARGIN.left - 8, y(tick) + 4, 'end', this.format(tick)),
       ]),
-      label(MARGIN.left, HEIGHT - 4, 'start', `${span / 60_000} min ago`),
+      label(MARGIN.left, HEIGHT - 4, 'start', `${span / MINUTE_MS} min ago`),
       label(right, HEIGHT - 4, 'end', pointed ? clock(pointed.time) : 'now'),
       ...(values.length === 0
-        ? [label((MARGIN.left + right) / 2, HEIGHT / 2 - 22, 'middle', 'No statements in this time')]
+        ? [label((MARGIN.left + right) / 2, HEIGHT / 2 - 14, 'middle', 'No statements in this time')]
         : this.series.map(({ tone }, at) =>
             this.stacked ? area(tone, points[at], points[at - 1] ?? floor) : line(tone, points[at]),
           )),

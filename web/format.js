@@ -5,7 +5,7 @@ export function count(value) {
 }
 
 export function rate(value) {
-  return value.toLocaleString('en-US', { notation: 'compact', maximumFractionDigits: value < 1 ? 2 : 1 });
+  return value.toLocaleString('en-US', { notation: 'compact', maximumSignificantDigits: value < 100 ? 2 : 3 });
 }
 
 /** It says 0% only of none, and 100% only of all. */

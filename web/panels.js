@@ -85,7 +85,7 @@ export function shapes(status, order, explanations) {
       : Object.assign(html('code.clamped', text), { title: text });
   return table(status.shapes.toSorted((a, b) => b[order] - a[order]).slice(0, SHOWN_SHAPES), [
     ['Statement', statement, 'wide'],
-    ['Route', route],
+    ['Route', route, 'route'],
     ['Calls', about(({ calls }) => format.count(calls)), 'number'],
     ['Mean', ({ milliseconds, calls }) => format.time(milliseconds / calls), 'number'],
     ['Total', about(({ milliseconds }) => format.time(milliseconds)), 'number'],
