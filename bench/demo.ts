@@ -51,7 +51,7 @@ const options = program
   .opts<{ rows: number; port: string; exit?: boolean }>();
 
 const flights = flightsTable(options.rows);
-const args = ['--listen', `127.0.0.1:${options.port}`];
+const args = ['--listen', `127.0.0.1:${options.port}`, '--http', '127.0.0.1:0'];
 
 console.log('US flights of 2001, from the Bureau of Transportation Statistics\n');
 await withLab({ dataBytes: flights.rows * BYTES_PER_ROW, proxy: { args } }, async (lab, interrupted) => {
