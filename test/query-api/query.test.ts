@@ -3,6 +3,7 @@ import { promisify } from 'node:util';
 import { parse as parseCsv } from 'csv-parse/sync';
 import { SaxesParser } from 'saxes';
 import { describe, expect, test } from 'vitest';
+import { serverVersion } from '../support/database.js';
 import { docExamples, runDocExamples } from '../support/doc-examples.js';
 import { until, useTidbit } from '../support/harness.js';
 import { API_ARGS, open, post, read, type Call } from './api.js';
@@ -140,8 +141,11 @@ test('nothing is written', async () => {
     expect(await query({ sql }), sql).toMatchObject({ status: 403, code: '25006' });
   }
   for (const value of [`'off'`, 'NULL']) {
-    await query({ sql: `SELECT set_config('transaction_read_only', ${value}, false), ${t.schema}.wipe()` });
+    // Older servers allow the reset, and then it is the rollback that keeps the row.
+    const sql = `SELECT set_config('transaction_read_only', ${value}, false), ${t.schema}.wipe()`;
+    expect((await query({ sql })).status, sql).toBe(value === 'NULL' && serverVersion() < 16 ? 200 : 400);
   }
+  await until(async () => (await backends(`state <> 'idle'`)).length === 0);
   expect((await t.direct.query('TABLE kept')).rows).toEqual([{ a: '1' }]);
 });
 
