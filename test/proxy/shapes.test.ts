@@ -88,7 +88,7 @@ describe('joins and subqueries', () => {
     const plans: string[] = [];
     t.proxy.on('notice', ({ message = '' }) => plans.push(message));
     await t.accelerated(sql);
-    const estimate = Number(/Scan on t .*?rows=(\d+)/.exec(plans.join())?.[1]);
+    const estimate = Number(/Tid Scan on t .*?rows=(\d+)/.exec(plans.join())?.[1]);
     expect(Math.abs(estimate - Number(hits))).toBeLessThan(20);
   });
 
