@@ -62,7 +62,8 @@ RETURN (
       WHEN c.relpersistence = 't' THEN 'is a temporary table'
       WHEN c.relkind = 'p' THEN NULL
       WHEN c.relpersistence = 'u' THEN 'is an unlogged table'
-      WHEN (SELECT amhandler FROM pg_am WHERE oid = c.relam) <> 'heap_tableam_handler'::regproc THEN 'is not a heap table'
+      WHEN (SELECT amhandler FROM pg_am WHERE oid = c.relam) <> 'heap_tableam_handler'::regproc THEN
+        'is not a heap table'
       WHEN EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid) THEN 'has inheritance children'
     END
   ) problem (text)
@@ -212,8 +213,9 @@ BEGIN
 END $$;
 
 -- Leaves a name that is not a tidbit index to Postgres, which also has the right error if it is nothing at all.
-CREATE OR REPLACE FUNCTION tidbit.run_native(command text, missing_ok boolean, place name, wanted name, rest text, path name[])
-RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION tidbit.run_native(
+  command text, missing_ok boolean, place name, wanted name, rest text, path name[]
+) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   statement text := concat_ws(' ', command, CASE WHEN missing_ok THEN 'IF EXISTS' END,
     concat_ws('.', quote_ident(place), quote_ident(wanted)), rest);
@@ -229,7 +231,8 @@ DECLARE
   i tidbit.indexes := tidbit.open_index(schema::name, name::name, path);
 BEGIN
   IF i.id IS NULL THEN
-    PERFORM tidbit.run_native('DROP INDEX', missing_ok, schema::name, name::name, CASE WHEN cascade THEN 'CASCADE' END, path);
+    PERFORM tidbit.run_native(
+      'DROP INDEX', missing_ok, schema::name, name::name, CASE WHEN cascade THEN 'CASCADE' END, path);
   ELSE
     PERFORM tidbit.remove_definition(current_user, i.id);
     -- A trigger that is still needed is left as it is, even if its owner has disabled it.
@@ -264,7 +267,8 @@ BEGIN
   IF i.relation IS NOT NULL AND NOT tidbit.claim_name(i.schema, new_name::name) THEN
     RAISE duplicate_table USING MESSAGE = format('relation "%s" already exists', new_name::name);
   ELSIF i.id IS NULL THEN
-    PERFORM tidbit.run_native('ALTER INDEX', missing_ok, schema::name, name::name, format('RENAME TO %I', new_name), path);
+    PERFORM tidbit.run_native(
+      'ALTER INDEX', missing_ok, schema::name, name::name, format('RENAME TO %I', new_name), path);
   ELSE
     PERFORM tidbit.change_definition(current_user, i.id, new_name => new_name::name);
   END IF;
@@ -278,7 +282,8 @@ DECLARE
   i tidbit.indexes := tidbit.open_index(schema::name, name::name, path);
 BEGIN
   IF i.id IS NULL THEN
-    PERFORM tidbit.run_native('ALTER INDEX', missing_ok, schema::name, name::name, format('SET (paused = %L)', paused), path);
+    PERFORM tidbit.run_native(
+      'ALTER INDEX', missing_ok, schema::name, name::name, format('SET (paused = %L)', paused), path);
   ELSIF i.paused <> paused THEN
     PERFORM tidbit.change_definition(current_user, i.id, pause => paused, rebuild => NOT paused);
     PERFORM tidbit.align_trigger(i.relation);

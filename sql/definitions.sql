@@ -99,7 +99,10 @@ BEGIN
     PERFORM FROM pg_locks l
     WHERE l.relation = ANY (tidbit.members(execute_politely.relation)) AND l.granted
       AND pg_backend_pid() = ANY (pg_blocking_pids(l.pid));
-    patience := 50 + CASE WHEN FOUND THEN extract(epoch FROM current_setting('deadlock_timeout')::interval) * 1000 ELSE 0 END;
+    patience := 50;
+    IF FOUND THEN
+      patience := patience + extract(epoch FROM current_setting('deadlock_timeout')::interval) * 1000;
+    END IF;
     BEGIN
       PERFORM set_config('lock_timeout', patience::text, true);
       EXECUTE statement;
@@ -118,7 +121,8 @@ CREATE OR REPLACE FUNCTION tidbit.align_trigger(target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   wanted "char" := (
-    SELECT CASE bool_and(paused) WHEN true THEN 'D' WHEN false THEN 'A' END FROM tidbit.indexes WHERE relation = target);
+    SELECT CASE bool_and(paused) WHEN true THEN 'D' WHEN false THEN 'A' END
+    FROM tidbit.indexes WHERE relation = target);
   trigger_name name := (SELECT name FROM tidbit.triggers(target) WHERE member = target);
   unwanted name;
 BEGIN
@@ -171,17 +175,19 @@ CREATE OR REPLACE FUNCTION tidbit.tidy_triggers() RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '20ms' AS $$
 DECLARE
   t record;
+  repair text;
 BEGIN
   FOR t IN
     SELECT c.oid::regclass AS relation, tgname AS name FROM pg_depend d
       JOIN pg_trigger ON (d.classid, d.objid) = (pg_trigger.tableoid, pg_trigger.oid) JOIN pg_class c ON c.oid = tgrelid
     WHERE d.refclassid = 'pg_proc'::regclass AND d.refobjid = 'tidbit.mark()'::regprocedure AND tgparentid = 0
-      AND pg_has_role(c.relowner, 'USAGE')
+      AND c.relkind IN ('r', 'p') AND c.relpersistence <> 't' AND pg_has_role(c.relowner, 'USAGE')
   LOOP
-    CONTINUE WHEN tidbit.trigger_repair(t.relation, t.name) IS NULL;
+    repair := tidbit.trigger_repair(t.relation, t.name);
+    CONTINUE WHEN repair IS NULL;
     BEGIN
       EXECUTE format('LOCK TABLE %s IN %s MODE', t.relation,
-        CASE WHEN tidbit.trigger_repair(t.relation, t.name) LIKE 'DROP%' THEN 'ACCESS EXCLUSIVE' ELSE 'SHARE ROW EXCLUSIVE' END);
+        CASE WHEN repair LIKE 'DROP%' THEN 'ACCESS EXCLUSIVE' ELSE 'SHARE ROW EXCLUSIVE' END);
       -- Asked again under the lock, since a command may have committed meanwhile.
       EXECUTE coalesce(tidbit.trigger_repair(t.relation, t.name), 'SELECT');
     EXCEPTION WHEN lock_not_available OR insufficient_privilege OR undefined_table OR undefined_object THEN
@@ -195,8 +201,10 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF NOT EXISTS (SELECT FROM tidbit.definition WHERE relation = target) THEN
     RETURN format('DROP TRIGGER %I ON %s', trigger_name, target);
-  ELSIF (SELECT bool_or(enabled = 'O') AND bool_and(enabled IN ('O', 'A')) FROM tidbit.triggers(target) WHERE name = trigger_name)
-  THEN
+  ELSIF (
+    SELECT bool_or(enabled = 'O') AND bool_and(enabled IN ('O', 'A'))
+    FROM tidbit.triggers(target) WHERE name = trigger_name
+  ) THEN
     RETURN format('ALTER TABLE %s ENABLE ALWAYS TRIGGER %I', target, trigger_name);
   END IF;
   RETURN NULL;

@@ -13,7 +13,7 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   oldest bigint := pg_snapshot_xmin(pg_current_snapshot())::text;
   -- Taken first, so that an xmax that is set between the two looks is caught by the second, or else by the guard.
-  stamp numeric := tidbit.stamp(relation, watch, tidbit.newest_name());
+  stamp numeric := (SELECT * FROM tidbit.stamp(relation, watch, tidbit.newest_name()));
 BEGIN
   PERFORM
   FROM (SELECT * FROM tidbit.table_versions(relation) UNION ALL SELECT * FROM tidbit.watched_versions(watch)) v,
@@ -66,13 +66,21 @@ CREATE OR REPLACE FUNCTION tidbit.reserve(id uuid, proxy uuid, serial bigint, re
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WITH placeholder AS (
     INSERT INTO tidbit.generation
-    SELECT id, proxy, serial, relation, parts, pg_snapshot_xmax(snapshot), ARRAY(SELECT pg_snapshot_xip(snapshot)), overflow
+    SELECT id, proxy, serial, relation, parts,
+      pg_snapshot_xmax(snapshot), ARRAY(SELECT pg_snapshot_xip(snapshot)), overflow
     FROM pg_current_snapshot() snapshot, tidbit.settled_overflow() overflow, tidbit.room
     WHERE overflow IS NOT NULL AND room.last_value > 0
     RETURNING true
   )
   SELECT EXISTS (SELECT FROM placeholder);
 $$;
+
+CREATE OR REPLACE FUNCTION tidbit.unseen_marks(parts oid[], horizon xid8, running xid8[], most bigint)
+RETURNS SETOF tidbit.mark LANGUAGE sql STABLE
+BEGIN ATOMIC
+  SELECT * FROM tidbit.later_marks(parts, horizon) UNION ALL SELECT * FROM tidbit.concurrent_marks(parts, running)
+  LIMIT most;
+END;
 
 -- A Changes (src/agent/advance.ts): what a generation lacks, or NULL if it is void. Marks are grouped by part, as
 -- binary tid arrays in base64, and left out if there are more than "most".
@@ -96,7 +104,7 @@ BEGIN
   ) by_part;
   IF overflow <> g.overflow THEN RETURN NULL; END IF;
   RETURN json_build_object(
-    'moved', tidbit.stamp(g.relation, g.watch, g.newest_name) IS DISTINCT FROM g.stamp,
+    'moved', (SELECT * FROM tidbit.stamp(g.relation, g.watch, g.newest_name)) IS DISTINCT FROM g.stamp,
     'marks', marks,
     'parts', CASE WHEN marks <= most THEN coalesce(parts, '{}') END);
 END $$;
@@ -112,7 +120,7 @@ END $$;
 CREATE OR REPLACE FUNCTION tidbit.pages(parts oid[]) RETURNS double precision
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN (SELECT coalesce(sum(pg_relation_size(part)), 0) / current_setting('block_size')::integer FROM unnest(parts) part);
+  RETURN (SELECT coalesce(sum(pg_relation_size(part)), 0) FROM unnest(parts) part) / current_setting('block_size')::int;
 END $$;
 
 -- Records the transaction's snapshot as a generation. "anchor" is the predecessor or placeholder that has kept its
@@ -137,7 +145,7 @@ END $$;
 -- A Poll (src/agent/database-agent.ts): all that the agent asks while nothing changes.
 CREATE OR REPLACE FUNCTION tidbit.poll(generations uuid[], most integer) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan
-SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $$
+SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off SET lock_timeout = 100 AS $$
 DECLARE
   g tidbit.generation;
   fetched bigint;
@@ -155,7 +163,7 @@ BEGIN
     result := result || jsonb_build_object(g.id, jsonb_build_object(
       'marks', marks,
       'outdated', fetched > 6 * (cardinality(g.parts) + 1) * (cardinality(g.running) + 1)
-        OR tidbit.stamp(g.relation, g.watch, g.newest_name) IS DISTINCT FROM g.stamp));
+        OR (SELECT * FROM tidbit.stamp(g.relation, g.watch, g.newest_name)) IS DISTINCT FROM g.stamp));
   END LOOP;
   RETURN jsonb_build_object(
     'generations', result,

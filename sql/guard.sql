@@ -45,14 +45,18 @@ BEGIN
   END IF;
 END $$;
 
+CREATE OR REPLACE FUNCTION tidbit.watched_stamp(watch tidbit.watch) RETURNS numeric
+LANGUAGE plpgsql STABLE STRICT PARALLEL RESTRICTED SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT sum(hash_array_extended(version, 0)) FROM tidbit.watched_versions(watch));
+END $$;
+
 -- A digest of the catalog rows that an index rests on. An old snapshot sees old rows, but it sees their new xmax. It
 -- also changes with any function or operator that is newer than "newest", as that might hide a built-in one.
-CREATE OR REPLACE FUNCTION tidbit.stamp(relation oid, watch tidbit.watch, newest oid) RETURNS numeric
-LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  stamp numeric;
-BEGIN
-  SELECT sum(hash_array_extended(version, 0)) INTO stamp
+CREATE OR REPLACE FUNCTION tidbit.stamp(relation oid, watch tidbit.watch, newest oid) RETURNS TABLE (stamp numeric)
+LANGUAGE sql STABLE PARALLEL RESTRICTED
+BEGIN ATOMIC
+  SELECT sum(hash_array_extended(version, 0)) + coalesce(tidbit.watched_stamp(watch), 0)
   FROM (
     SELECT * FROM tidbit.table_versions(relation)
     UNION ALL
@@ -60,29 +64,26 @@ BEGIN
     UNION ALL
     SELECT ARRAY[xmin] FROM pg_operator WHERE oid >= newest
   ) versions;
-  IF watch IS NULL THEN RETURN stamp; END IF;
-  SELECT stamp + coalesce(sum(hash_array_extended(version, 0)), 0) INTO stamp FROM tidbit.watched_versions(watch);
-  RETURN stamp;
-END $$;
+END;
 
--- The marks that the caller sees and a generation did not, up to "most" of them. It looks only at transactions whose
--- marks the caller can see, so that a bulk load in progress costs it nothing.
-CREATE OR REPLACE FUNCTION tidbit.unseen_marks(parts oid[], horizon xid8, running xid8[], most bigint)
-RETURNS TABLE (part oid, old_ctid tid, new_ctid tid)
+-- The marks that the caller sees and a generation did not: those from its horizon on, and those of the transactions
+-- that were running. Neither looks where the caller could see nothing, so a bulk load in progress costs it little.
+CREATE OR REPLACE FUNCTION tidbit.later_marks(parts oid[], horizon xid8) RETURNS SETOF tidbit.mark
 LANGUAGE sql STABLE PARALLEL RESTRICTED
 BEGIN ATOMIC
-  SELECT m.part, m.old_ctid, m.new_ctid
-  FROM (
-    SELECT horizon, pg_snapshot_xmax(pg_current_snapshot())
-    UNION ALL
-    SELECT xid, xid FROM (SELECT unnest(running)) ended (xid) WHERE pg_visible_in_snapshot(xid, pg_current_snapshot())
-    UNION ALL
-    SELECT pg_current_xact_id_if_assigned(), pg_current_xact_id_if_assigned()
-    WHERE pg_current_xact_id_if_assigned() > pg_snapshot_xmax(pg_current_snapshot())
-  ) span (low, high),
-  -- The OFFSET leaves the planner no choice but one index probe for each span.
-  LATERAL (SELECT * FROM tidbit.mark WHERE part = ANY (parts) AND xid BETWEEN low AND high OFFSET 0) m
-  LIMIT most;
+  SELECT * FROM tidbit.mark
+  WHERE part = ANY (parts)
+    AND xid BETWEEN horizon AND greatest(pg_snapshot_xmax(pg_current_snapshot()), pg_current_xact_id_if_assigned());
+END;
+
+CREATE OR REPLACE FUNCTION tidbit.concurrent_marks(parts oid[], running xid8[]) RETURNS SETOF tidbit.mark
+LANGUAGE sql STABLE PARALLEL RESTRICTED
+BEGIN ATOMIC
+  SELECT m.*
+  FROM unnest(running) writer,
+    -- The OFFSET leaves the planner no choice but one index probe for each.
+    LATERAL (SELECT * FROM tidbit.mark WHERE part = ANY (parts) AND xid = writer OFFSET 0) m
+  WHERE pg_visible_in_snapshot(writer, pg_current_snapshot());
 END;
 
 -- A SECURITY DEFINER function cannot tell who called it, so callers say who they are and it checks that they could be.
@@ -101,41 +102,53 @@ LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan
 SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $$
 DECLARE
-  g tidbit.generation;
+  g record;
   ctids tid[];
-  marks bigint;
   overflow bigint;
+  -- Each mark has two ctids, one of which may be NULL.
+  enough bigint := most * 2::bigint + 2;
 BEGIN
   IF current_setting('transaction_isolation') = 'serializable' THEN
     RETURN tidbit.refuse(lenient, 'TB003', 'tidbit indexes cannot be used in a serializable transaction');
   END IF;
 
-  SELECT * INTO g FROM tidbit.generation WHERE id = dirty.generation;
-  IF relation IS NULL OR relation::oid <> g.relation THEN
-    RETURN tidbit.refuse(lenient, 'TB002', 'tidbit index belongs to another relation');
-  ELSIF (tidbit.may_act_as(reader) AND has_table_privilege(reader, relation, 'SELECT')) IS NOT TRUE THEN
-    RETURN tidbit.refuse(lenient, 'TB004', 'permission denied for tidbit index');
-  ELSIF NOT FOUND THEN
-    RETURN tidbit.refuse(lenient, 'TB001', 'tidbit index is stale: its generation is not visible');
-  ELSIF (tidbit.stamp(g.relation, g.watch, g.newest_name) = g.stamp) IS NOT TRUE THEN
-    RETURN tidbit.refuse(lenient, 'TB001', 'tidbit index is stale: the catalog has changed');
-  ELSIF (g.watch).members <> '{}' THEN
-    -- A partition attached after the snapshot changes no row that the snapshot sees, but the planner scans it.
-    IF ARRAY(SELECT relid::oid FROM pg_partition_tree(relation) ORDER BY 1) <> (g.watch).members THEN
-      RETURN tidbit.refuse(lenient, 'TB001', 'tidbit index is stale: the partitions have changed');
+  SELECT x.relation, x.parts, x.horizon, x.running, x.overflow, (x.watch).members,
+    x.stamp = (SELECT * FROM tidbit.stamp(x.relation, x.watch, x.newest_name)) AS stamped
+  INTO g FROM tidbit.generation x WHERE id = dirty.generation;
+  -- Each expression costs a set-up in every transaction, so the usual case is told from all others by a single one.
+  IF (relation::oid = g.relation AND g.stamped AND g.members IS NULL
+    AND reader = session_user AND has_table_privilege(reader, relation, 'SELECT')) IS NOT TRUE
+  THEN
+    IF relation IS NULL OR relation::oid <> g.relation THEN
+      RETURN tidbit.refuse(lenient, 'TB002', 'tidbit index belongs to another relation');
+    ELSIF (tidbit.may_act_as(reader) AND has_table_privilege(reader, relation, 'SELECT')) IS NOT TRUE THEN
+      RETURN tidbit.refuse(lenient, 'TB004', 'permission denied for tidbit index');
+    ELSIF NOT FOUND THEN
+      RETURN tidbit.refuse(lenient, 'TB001', 'tidbit index is stale: its generation is not visible');
+    ELSIF g.stamped IS NOT TRUE THEN
+      RETURN tidbit.refuse(lenient, 'TB001', 'tidbit index is stale: the catalog has changed');
+    ELSIF g.members <> '{}' THEN
+      -- A partition attached after the snapshot changes no row that the snapshot sees, but the planner scans it.
+      IF ARRAY(SELECT relid::oid FROM pg_partition_tree(relation) ORDER BY 1) <> g.members THEN
+        RETURN tidbit.refuse(lenient, 'TB001', 'tidbit index is stale: the partitions have changed');
+      END IF;
     END IF;
   END IF;
 
   -- One statement, so that the marks are locked against tidbit.reopen_marks before the sequence is read.
-  SELECT array_agg(old_ctid) || array_agg(new_ctid), count(*), (SELECT last_value FROM tidbit.overflow)
-  INTO ctids, marks, overflow
-  FROM tidbit.unseen_marks(g.parts, g.horizon, g.running, most + 1::bigint);
+  SELECT last_value,
+    ARRAY(SELECT unnest(ARRAY[old_ctid, new_ctid]) FROM tidbit.later_marks(g.parts, g.horizon) LIMIT enough)
+  INTO overflow, ctids FROM tidbit.overflow;
+  IF g.running <> '{}' THEN
+    ctids := ctids || ARRAY(
+      SELECT unnest(ARRAY[old_ctid, new_ctid]) FROM tidbit.concurrent_marks(g.parts, g.running) LIMIT enough);
+  END IF;
   IF overflow <> g.overflow THEN
     RETURN tidbit.refuse(lenient, 'TB001', 'tidbit index is stale: marks have overflowed');
-  ELSIF marks > most THEN
+  ELSIF cardinality(ctids) / 2 > most THEN
     RETURN tidbit.refuse(lenient, 'TB005', 'tidbit index is too far behind');
   END IF;
-  RETURN coalesce(array_remove(ctids, NULL), '{}');
+  RETURN array_remove(ctids, NULL);
 END $$;
 
 -- The guard cannot catch its own errors, as it may run where subtransactions are not allowed: in a parallel query.
@@ -164,7 +177,8 @@ CREATE OR REPLACE FUNCTION tidbit.top(hits tid[], dirty tid[], needed integer) R
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF cardinality(hits) - cardinality(dirty) >= needed THEN RETURN hits || dirty; END IF;
-  IF dirty IS NOT NULL AND needed <= (SELECT count(*) FROM unnest(hits) hit WHERE hit NOT IN (SELECT unnest(dirty))) THEN
+  IF dirty IS NOT NULL AND needed <= (SELECT count(*) FROM unnest(hits) hit WHERE hit NOT IN (SELECT unnest(dirty)))
+  THEN
     RETURN hits || dirty;
   END IF;
   RAISE USING ERRCODE = 'TB006', MESSAGE = 'too many of the first rows in the tidbit index have changed';

@@ -111,10 +111,13 @@ CREATE OR REPLACE FUNCTION tidbit.copy_columns(relation regclass, columns name[]
 RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   EXECUTE format('CREATE TABLE %s AS SELECT %s FROM %s WITH NO DATA', target, (
-    SELECT string_agg(format('%I%s AS %I', a.attname,
-      CASE WHEN base.type <> a.atttypid THEN '::' || format_type(base.type, base.modifier) END, c.alias), ', ' ORDER BY n)
+    SELECT string_agg(format('%I%s AS %I', a.attname, base_cast, c.alias), ', ' ORDER BY n)
     FROM unnest(columns, aliases) WITH ORDINALITY c (name, alias, n)
-      JOIN pg_attribute a ON a.attrelid = relation AND a.attname = c.name, tidbit.base_type(a.atttypid, a.atttypmod) base
+      JOIN pg_attribute a ON a.attrelid = relation AND a.attname = c.name,
+      tidbit.base_type(a.atttypid, a.atttypmod) base,
+      LATERAL (
+        SELECT CASE WHEN base.type <> a.atttypid THEN '::' || format_type(base.type, base.modifier) END AS base_cast
+      ) x
   ), relation);
 END $$;
 

@@ -3,21 +3,20 @@
 -- This runs inside users' writes, so it must never wait or fail: it reads no table and checks no constraint.
 CREATE OR REPLACE FUNCTION tidbit.mark() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  place tid;
 BEGIN
-  IF pg_sequence_last_value('tidbit.room') < 0 THEN
-    -- This voids every generation. Unlike nextval, setval leaves the application's lastval() alone.
-    PERFORM setval('tidbit.overflow', pg_current_xact_id()::text::bigint);
-    RETURN NULL;
-  END IF;
-
-  INSERT INTO tidbit.mark VALUES (pg_current_xact_id(), TG_RELID, OLD.ctid, NEW.ctid) RETURNING ctid INTO place;
-  -- Asking for the size costs system calls, so only one mark in 256 does.
-  IF hashtid(place) & 255 = 0 THEN
+  -- Asking for the size costs system calls, so one write in 256 does. The clock picks it, as random() would disturb
+  -- an application that has set a seed.
+  IF pg_sequence_last_value('tidbit.room') < 0 OR interval_hash(clock_timestamp() - 'epoch'::timestamptz) & 255 = 0 THEN
+    IF pg_sequence_last_value('tidbit.room') < 0 THEN
+      -- This voids every generation. Unlike nextval, setval leaves the application's lastval() alone.
+      PERFORM setval('tidbit.overflow', pg_current_xact_id()::text::bigint);
+      RETURN NULL;
+    END IF;
     PERFORM setval('tidbit.room', -last_value) FROM tidbit.room
     WHERE last_value BETWEEN 1 AND pg_relation_size('tidbit.mark');
   END IF;
+
+  INSERT INTO tidbit.mark VALUES (pg_current_xact_id(), TG_RELID, OLD.ctid, NEW.ctid);
   RETURN NULL;
 END $$;
 

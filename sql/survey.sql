@@ -1,4 +1,5 @@
--- What the agent reads from the catalog. None of it locks a user's table. src/agent/table-shape.ts has the results' types.
+-- What the agent reads from the catalog. None of it locks a user's table.
+-- src/agent/table-shape.ts has the types of the results.
 
 -- Why no generation of a table can be trusted just now, with the remedy, or NULL.
 CREATE OR REPLACE FUNCTION tidbit.obstacle(relation regclass) RETURNS text
@@ -92,7 +93,8 @@ BEGIN
       'pages', size.pages,
       'rows', size.rows,
       'columns', ARRAY(
-        SELECT jsonb_build_object('name', attname, 'distinct', "values", 'width', avg_width) FROM analysed ORDER BY attname),
+        SELECT jsonb_build_object('name', attname, 'distinct', "values", 'width', avg_width)
+        FROM analysed ORDER BY attname),
       'nativeIndexes', ARRAY(
         SELECT jsonb_build_object(
           'columns', keys.names,
@@ -120,7 +122,7 @@ CREATE OR REPLACE FUNCTION tidbit.names_version() RETURNS text
 LANGUAGE sql STABLE
 RETURN (
   SELECT coalesce(sum(hash_array_extended(ARRAY[xmin], oid::bigint)), 0)
-  FROM (SELECT oid, xmin FROM pg_proc WHERE oid >= 16384 UNION ALL SELECT oid, xmin FROM pg_operator WHERE oid >= 16384) x
+  FROM (SELECT oid, xmin FROM pg_proc UNION ALL SELECT oid, xmin FROM pg_operator) routine WHERE oid >= 16384
 );
 
 -- A NameFacts (src/agent/catalog.ts). No indexed value is a row, so what takes one first cannot be chosen for it.
@@ -134,7 +136,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT oprname, oid < 16384 OR tidbit.is_trusted(tableoid, oid, oprowner), false, oprleft, oprright FROM pg_operator
   )
   SELECT jsonb_build_object(
-    'immutableFunctions', ARRAY(SELECT name FROM routine GROUP BY name HAVING bool_and(trusted AND immutable) ORDER BY 1),
+    'immutableFunctions', ARRAY(
+      SELECT name FROM routine GROUP BY name HAVING bool_and(trusted AND immutable) ORDER BY 1),
     'shadowed', ARRAY(
       SELECT name FROM routine
       WHERE NOT trusted AND NOT EXISTS (SELECT FROM pg_type WHERE oid IN (first, second) AND typtype = 'c')

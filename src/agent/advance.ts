@@ -96,8 +96,8 @@ export async function build(workshop: Workshop, session: Session, plan: BuildPla
   let editor: TableEditor | undefined;
   try {
     const [{ reserved }] = await session.call<{ reserved: boolean }>(`${heartbeat(proxy)};
-      SELECT tidbit.reserve('${placeholder.id}', '${proxy}', ${placeholder.serial}, ${shape.oid}, ${oidsOf(shape.parts)})
-        AS reserved`);
+      SELECT tidbit.reserve(
+        '${placeholder.id}', '${proxy}', ${placeholder.serial}, ${shape.oid}, ${oidsOf(shape.parts)}) AS reserved`);
     if (!reserved) throw new Setback('obstacle', 'marks have overflowed; waiting for their writers to finish');
 
     const start = await startBuild(workshop, session, plan, { table: shape.oid, readAt: performance.now(), probe });

@@ -46,7 +46,7 @@ class GenerationLease implements Lease {
   }
 }
 
-/** The main thread's copy of what the agent's thread knows about one database. It decides when generations are freed. */
+/** The main thread's copy of what the agent knows about one database. It decides when generations are freed. */
 export class AgentMirror implements Agent {
   indexes: readonly IndexStatus[] = [];
   names: NameFacts = { immutableFunctions: [], shadowed: [] };

@@ -175,9 +175,8 @@ export class DatabaseAgent {
   private async watch(): Promise<void> {
     const asked = new Map([...this.keepers.values()].map((keeper) => [keeper, keeper.pollable]));
     const ids = [...asked.values()].filter((id) => id !== undefined);
-    const [{ poll }] = await this.control.call<{ poll: Poll }>(
-      `SELECT tidbit.poll(${arrayLiteral(ids)}, ${REFRESH_MARKS})`,
-    );
+    const sql = `SELECT tidbit.poll(${arrayLiteral(ids)}, ${REFRESH_MARKS})`;
+    const [{ poll }] = await this.control.use((session) => session.peek<{ poll: Poll }>(sql));
     if (poll.definitions !== this.definitionsSeen || performance.now() >= this.nextSurvey) {
       await this.survey(poll.full);
       this.definitionsSeen = poll.definitions;
@@ -197,7 +196,8 @@ export class DatabaseAgent {
       await this.syncNames();
       const readAt = performance.now();
       const tables = await this.control.call<{ shape: TableShape | null; statistics: TableStatistics }>(`
-        SELECT tidbit.describe(relation) AS shape, tidbit.statistics(relation) FROM tidbit.definition GROUP BY relation`);
+        SELECT tidbit.describe(relation) AS shape, tidbit.statistics(relation)
+        FROM tidbit.definition GROUP BY relation`);
       this.surveyedAt = readAt;
       // However many tables there are, surveys take a tenth of the time at most.
       pauseMs = Math.max(SURVEY_MS, (performance.now() - readAt) * 9);
@@ -262,6 +262,7 @@ export class DatabaseAgent {
       try {
         if (this.working) await work();
       } catch (error) {
+        if (this.loop.stopped) return;
         // The main loop reports a lost connection or schema.
         const { kind, summary: cause } = Setback.from(error);
         this.log(kind === 'error' && cause !== lastCause ? 'warn' : 'debug', { cause }, `${name} failed`);

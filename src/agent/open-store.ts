@@ -6,7 +6,7 @@ const PAGE_BYTES = 65536;
 
 /**
  * A store whose first arenas are those of an earlier thread. The engine numbers arenas in the order that it was given
- * them and cannot forget one, and a store makes its own, so in this thread alone the constructor hands out the old ones.
+ * them and cannot forget one. A store makes its own, so in this thread alone the constructor hands out the old ones.
  */
 export function openStore(
   lanes: number,

@@ -82,7 +82,7 @@ export class RowDecoder {
   }
 }
 
-function methodOf({ toKey, storage }: ColumnType): number {
-  if (storage === 'terms') return TERMS;
-  return toKey === BYTE_KEYS.toKey ? VERBATIM : CONVERTED;
+function methodOf(type: ColumnType): number {
+  if (type.storage === 'terms') return TERMS;
+  return type.toKey === BYTE_KEYS.toKey ? VERBATIM : CONVERTED;
 }

@@ -112,6 +112,14 @@ export class Session {
     }
   }
 
+  /** A cheaper `call`, for a function that only reads and brings its own settings. */
+  async peek<Row>(sql: string): Promise<Row[]> {
+    this.inTransaction = true;
+    const rows = await this.query<Row>(`BEGIN ISOLATION LEVEL READ COMMITTED;${sql};COMMIT`);
+    this.inTransaction = false;
+    return rows;
+  }
+
   /** Streams the rows of a query in binary format. If `onRow` throws, the connection is closed. */
   async copy(select: string, onRow: RowHandler, silenceMs = SILENCE_MS): Promise<void> {
     const watchdog = this.watch(silenceMs);

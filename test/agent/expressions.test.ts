@@ -44,6 +44,14 @@ test('built-in and extension functions are indexed, and follow renames', async (
   await rig.host.reaches('ix', 'failed', 'does not exist');
 });
 
+test('a change to a text search configuration that an expression uses rebuilds its index', async () => {
+  await rig.sql(`CREATE TEXT SEARCH CONFIGURATION words (COPY = english); CREATE TABLE t AS SELECT 'running' AS s`);
+  await rig.index('ix', 't', [`(to_tsvector('words', s)::text)`]);
+  await rig.current();
+  await rig.sql('ALTER TEXT SEARCH CONFIGURATION words ALTER MAPPING FOR asciiword WITH simple');
+  await rig.current();
+});
+
 test('a spelling that means something else on another connection is not offered', async () => {
   await rig.sql(`CREATE TABLE t (at timestamptz, day date); SET timezone = 'Asia/Tokyo'; SET datestyle = 'SQL, DMY'`);
   await rig.index('ix', 't', [`(at > '2024-01-01')`, `(day - '02/01/2024')`]);
