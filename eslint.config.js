@@ -3,13 +3,14 @@ import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
 
 /** Imports run one way: each layer lists the folders of `src` that it must not know. */
+const OUTER = ['server', 'cli', 'monitor', 'advisor', 'verify', 'drill-down', 'synonyms', 'query-api', 'grid'];
 const FORBIDDEN_IMPORTS = {
-  wire: ['engine', 'types', 'spoof', 'agent', 'router', 'server', 'cli'],
-  engine: ['wire', 'types', 'spoof', 'agent', 'router', 'server', 'cli'],
-  types: ['wire', 'spoof', 'agent', 'router', 'server', 'cli'],
-  spoof: ['wire', 'agent', 'router', 'server', 'cli'],
-  agent: ['router', 'server', 'cli'],
-  router: ['server', 'cli'],
+  wire: ['engine', 'types', 'spoof', 'agent', 'router', ...OUTER],
+  engine: ['wire', 'types', 'spoof', 'agent', 'router', ...OUTER],
+  types: ['wire', 'spoof', 'agent', 'router', ...OUTER],
+  spoof: ['wire', 'agent', 'router', ...OUTER],
+  agent: ['router', ...OUTER],
+  router: OUTER,
 };
 
 export default defineConfig(

@@ -14,6 +14,7 @@ import type { Relation, Use } from './relation.js';
 import type { Edit } from './source.js';
 import { as, bareName, findAll, kindOf, targetsOf, walk, type Kind } from './syntax.js';
 import type { Template } from './template.js';
+import { recheck } from './term-calls.js';
 
 /** The parts of a statement that hold expressions without being one. */
 const CLAUSE_KINDS = new Set<Kind>(['ResTarget', 'SortBy', 'GroupingSet', 'GroupingFunc', 'WindowDef', 'RowExpr']);
@@ -45,7 +46,7 @@ export function planAggregate(select: SelectStmt, relation: Relation): Aggregate
     shown: [...reader.shown],
     aggregates: reader.aggregates,
     from: source.template(from),
-    where: where && source.template(where),
+    where: select.whereClause && recheck(select.whereClause, relation),
     expressions: reader.expressions,
     finish: source.template(undefined, edits),
   };

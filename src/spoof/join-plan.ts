@@ -10,6 +10,7 @@ import { aliasOf, Relation, writtenName, type Context } from './relation.js';
 import type { Edit, Span } from './source.js';
 import { allSelects, as, builtInName, findAll, nameParts } from './syntax.js';
 import type { Template } from './template.js';
+import { recheck } from './term-calls.js';
 
 /** An equality between an indexed column and a column of something else. */
 interface Link {
@@ -29,7 +30,7 @@ export class JoinPlanner {
   private reason: Reason = 'no-index-call';
 
   constructor(
-    private readonly context: Context,
+    readonly context: Context,
     private readonly tableOf: (range: RangeVar) => IndexedTable | Reason | undefined,
     private readonly isCte: (range: RangeVar) => boolean,
   ) {}
@@ -46,7 +47,7 @@ export class JoinPlanner {
     const { source } = this.context;
     // A conjunct that is rewritten has no subquery, so these edits cannot nest.
     const edits = [...this.wrapping].map(([conjunct, { before, after }]): Edit => {
-      const replacement = ['(', ...before, '(', ...source.templateOf(conjunct), ')', ...after, ')'];
+      const replacement = ['(', ...before, '(', ...recheck(conjunct, this), ')', ...after, ')'];
       return { ...source.spanOf(conjunct), replacement };
     });
     return {

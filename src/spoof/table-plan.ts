@@ -12,6 +12,7 @@ import { windowOf } from './select-list.js';
 import type { Edit } from './source.js';
 import { as, conjunctsOf, findAll, targetsOf } from './syntax.js';
 import type { Template } from './template.js';
+import { recheck } from './term-calls.js';
 
 /** The table, if the SELECT reads one table and nothing else. */
 export function soleTable(select: SelectStmt): RangeVar | undefined {
@@ -57,14 +58,21 @@ export function planTable(select: SelectStmt, relation: Relation, counter?: Sele
   };
 }
 
-function restriction({ whereClause }: SelectStmt, { context: { source }, range }: Relation): Edit {
+function restriction({ whereClause }: SelectStmt, relation: Relation): Edit {
+  const { source } = relation.context;
   const hole = { hole: 'restriction', scan: 0 } as const;
   if (whereClause === undefined) {
-    const { end } = source.spanOfTable(range);
+    const { end } = source.spanOfTable(relation.range);
     return { start: end, end, replacement: ['WHERE ', hole, 'true'] };
   }
   const span = source.spanOf(whereClause);
-  const where: Template = [{ hole: 'open', scan: 0 }, '(', ...source.template(span), ')', { hole: 'close', scan: 0 }];
+  const where: Template = [
+    { hole: 'open', scan: 0 },
+    '(',
+    ...recheck(whereClause, relation),
+    ')',
+    { hole: 'close', scan: 0 },
+  ];
   return { ...span, replacement: [hole, ...where] };
 }
 
@@ -80,7 +88,7 @@ function planCount(select: SelectStmt, counter: SelectStmt, relation: Relation):
     shown: [],
     aggregates: [count],
     from: source.template(source.spanOfTable(relation.range)),
-    where: select.whereClause && source.templateOf(select.whereClause),
+    where: select.whereClause && recheck(select.whereClause, relation),
     expressions: new Map(),
     finish: [
       `SELECT ${combine(count, 0, relation.alias)} FROM `,
