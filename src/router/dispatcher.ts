@@ -4,9 +4,6 @@ import type { Engine } from '../engine/engine.js';
 import type { IndexedTable } from '../spoof/indexed-table.js';
 import type { Plan } from '../spoof/plan.js';
 import type { Reason } from '../spoof/reason.js';
-import type { Parameter } from '../spoof/values.js';
-import { Oid } from '../types/oid.js';
-import { Format, formatAt } from '../wire/protocol.js';
 import type { Catalog } from './catalog.js';
 import { COST, hopeless } from './cost.js';
 import { Execution, type Route, type Strategy } from './execution.js';
@@ -16,6 +13,7 @@ import { JoinRouter } from './routes/join-route.js';
 import { tableStrategies, type Services } from './routes/table-strategies.js';
 import type { Attempt } from './session/attempt.js';
 import type { Description, Meaning, Policy } from './session/connection-facts.js';
+import { describeCall, parametersOf } from './session/description.js';
 import { askMeanings } from './session/probes.js';
 import type { SessionState } from './session/session-state.js';
 import type { Standby } from './standby.js';
@@ -23,6 +21,9 @@ import type { Candidate } from './triage.js';
 
 /** How long a connection leaves a generation alone after the guard has refused it there. */
 const REFUSAL_MS = 1000;
+
+/** Until when `auto` leaves a plan alone after its rewritten statement has failed. */
+const failures = new WeakMap<Plan, number>();
 
 /** These say more than the `too-many-hits` of the route that is tried next. */
 const TELLING = new Set<Reason>(['too-many-groups', 'unsupported-value', 'too-many-changes']);
@@ -91,6 +92,8 @@ export class Dispatcher {
       await attempt.checkCancelled();
       verdict.outcome = passed(this.reasonFor(error, leases), verdict.plan?.class);
       verdict.route = undefined;
+      if (verdict.plan && verdict.outcome.reason === 'rewrite-failed')
+        failures.set(verdict.plan, performance.now() + REFUSAL_MS);
     } finally {
       for (const lease of leases.values()) lease.release();
     }
@@ -113,14 +116,16 @@ export class Dispatcher {
     const plan = catalog.analyser.plan(candidate.shape, await this.leaseTables(attempt, meanings, policy, leases));
     if (typeof plan === 'string') return passed(plan);
     verdict.plan = plan;
+    if (policy.mode === 'auto' && (failures.get(plan) ?? 0) > performance.now())
+      return passed('rewrite-failed', plan.class);
 
     const economical = policy.mode === 'auto';
     const { table: facts, handle } = leases.get(plan.scans[0].table) as Lease;
     const futile = economical && plan.kind === 'table' ? hopeless(plan, facts, handle.rows) : undefined;
     if (futile) return passed(futile, plan.class);
 
-    const describe = (): Promise<Description> => this.describe(attempt, candidate, plan, dryRun);
-    const parameters = await this.parametersOf(attempt, candidate, dryRun, describe);
+    const describe = (): Promise<Description> => describeCall(attempt, state, candidate, dryRun ? undefined : plan);
+    const parameters = await parametersOf(attempt.call, candidate, dryRun, describe);
     const execution = new Execution({
       engine,
       attempt,
@@ -199,42 +204,6 @@ export class Dispatcher {
     }
     if (byOid.size === 0) throw new Declined(reason);
     return [...meanings.values()].map(({ oid }) => byOid.get(oid));
-  }
-
-  private async parametersOf(
-    { call }: Attempt,
-    { outline }: Candidate,
-    validate: boolean,
-    describe: () => Promise<Description>,
-  ): Promise<Parameter[]> {
-    const { prepared, formats, values } = call;
-    let types = prepared?.types ?? prepared?.declaredTypes ?? [];
-    const open = types.length < outline.parameters || types.some((type) => type === 0 || type === Oid.unknown);
-    if (validate || (prepared && open)) ({ types } = await describe());
-    if (prepared) prepared.types = types;
-    if (types.length !== values.length || types.length < outline.parameters) throw new Declined('invalid-statement');
-    return types.map((type, at) => ({
-      type,
-      binary: formatAt(formats, at) === Format.Binary,
-      value: values[at] as Buffer | null,
-    }));
-  }
-
-  /**
-   * A plan for one table is replaced whenever the table's catalog rows change, so a description of its statement
-   * holds as long as the plan does. That does not go for the types of a statement that was prepared earlier.
-   */
-  private async describe(attempt: Attempt, candidate: Candidate, plan: Plan, afresh: boolean): Promise<Description> {
-    const { facts, sequence } = this.state;
-    const { prepared } = attempt.call;
-    const outdated = prepared !== undefined && prepared.types === undefined && prepared.sequence !== sequence;
-    const key = (prepared?.declaredTypes ?? []).join();
-    const cacheable = plan.kind === 'table' && !afresh && !outdated;
-    const known = cacheable ? facts.description(plan, key) : undefined;
-    if (known && (!prepared?.types || prepared.types.join() === known.types.join())) return known;
-    const description = await attempt.describe(candidate.shape.sql);
-    if (cacheable && (!prepared || prepared.sequence === sequence || !known)) facts.describe(plan, key, description);
-    return description;
   }
 
   private reasonFor(error: unknown, leases: ReadonlyMap<IndexedTable, Lease>): Reason {

@@ -68,7 +68,8 @@ export class Execution {
 
   /** A statement made from the client's text. One whose constants read the clock must be parsed each time. */
   request(sql: string, args: Arguments, reusable: boolean): Request {
-    return { sql, args, reusable: reusable && !readsClock(this.setting.candidate.shape) };
+    const [lease] = this.setting.leases.values();
+    return { sql, args, reusable: reusable && !readsClock(this.setting.candidate.shape), version: lease.table.stamp };
   }
 
   /** Has Postgres evaluate the operands that the proxy could not, and returns whether there were any. */

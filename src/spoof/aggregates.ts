@@ -11,6 +11,7 @@ import type { Column } from './indexed-table.js';
 import { combine, isMeasured } from './partials.js';
 import type { Aggregate, AggregatePlan } from './plan.js';
 import type { Relation, Use } from './relation.js';
+import { sortExpression, sortItems } from './select-list.js';
 import type { Edit } from './source.js';
 import { as, bareName, findAll, kindOf, targetsOf, walk, type Kind } from './syntax.js';
 import type { Template } from './template.js';
@@ -26,8 +27,12 @@ export function planAggregate(select: SelectStmt, relation: Relation): Aggregate
   if (!summarises(select, relation)) return undefined;
   const reader = new GroupedSelect(relation);
   const { targetList, distinctClause, groupClause, havingClause, windowClause, sortClause } = select;
-  const clauses = [targetList, distinctClause, groupClause, havingClause, windowClause, sortClause];
-  reader.read([clauses, select.limitCount, select.limitOffset]);
+  const clauses = [targetList, distinctClause, groupClause, havingClause, windowClause];
+  // An item that names an output column reads nothing, even if the table has a column of that name too.
+  const sortKeys = sortItems(select).filter(
+    ({ node }) => !node || (sortExpression(node, select, relation) ?? node) === node,
+  );
+  reader.read([clauses, sortKeys.map(({ node }) => node), select.limitCount, select.limitOffset]);
 
   const plainDistinct = distinctClause?.length === 1 && Object.keys(distinctClause[0]).length === 0;
   const grouped = reader.aggregated || groupClause || havingClause;
@@ -36,7 +41,7 @@ export function planAggregate(select: SelectStmt, relation: Relation): Aggregate
 
   const { source } = relation.context;
   // The result's description is cached for the plan, and constants here can change it.
-  source.pin(clauses);
+  source.pin([clauses, sortClause]);
   const from = source.spanOfTable(relation.range);
   const where = select.whereClause && source.spanOf(select.whereClause);
   const edits: Edit[] = [{ ...from, replacement: [{ hole: 'groups' }] }, ...reader.edits];
@@ -140,8 +145,10 @@ class GroupedSelect {
     if (call.agg_distinct || call.agg_order || call.func_variadic) return undefined;
     const { relation } = this;
     const node = call.args?.length === 1 ? call.args[0] : undefined;
-    const column = relation.column(node);
-    if (column === undefined ? name !== 'count' || !countsRows(call) : !supports(column, name)) return undefined;
+    const isNeverNull = name === 'count' && relation.table.isNotNull(relation.columnName(node));
+    const column = isNeverNull ? undefined : relation.column(node);
+    if (column === undefined ? name !== 'count' || !(isNeverNull || countsRows(call)) : !supports(column, name))
+      return undefined;
 
     const aggregate: Aggregate = { name, column };
     if (call.agg_filter) {

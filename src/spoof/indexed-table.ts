@@ -10,6 +10,7 @@ export interface TableDescription {
   schema: string;
   columns: readonly { name?: string; spellings?: readonly string[]; type: TypeFacts; distinct?: number }[];
   columnNames: readonly string[];
+  notNullColumns?: readonly string[];
   partitions: number;
 }
 
@@ -55,6 +56,10 @@ export class IndexedTable {
   /** Whether the table has this column, indexed or not. */
   has(name: string): boolean {
     return this.allNames.has(name);
+  }
+
+  isNotNull(name: string | undefined): boolean {
+    return name !== undefined && (this.description.notNullColumns?.includes(name) ?? false);
   }
 
   indexed(name: string): Column | undefined {

@@ -9,6 +9,7 @@ beforeEach(() => createItems(t));
 
 const STATEMENTS = [
   'SELECT count(*) FROM t',
+  'SELECT a, count(id) AS other, sum(b) AS big FROM t GROUP BY a ORDER BY other DESC, big',
   'SELECT count(*)::int, avg(a)::text FROM t WHERE ((f AND (a, b) IN ((1, 1), (2, 2))))',
   'SELECT count(*) AS n FROM (SELECT * FROM t WHERE s LIKE $$r/_$$ || $$%$$ ESCAPE $$/$$) x LIMIT 1',
   `SELECT COUNT(1) AS "__count" FROM t WHERE NOT (s = 'red')`,
@@ -74,6 +75,21 @@ test('what the index cannot give exactly takes the rows route', async () => {
   ]) {
     expect(await t.same(sql), sql).toMatchObject({ route: 'rows' });
   }
+});
+
+test('a NOT NULL column is counted without being indexed, for as long as it is NOT NULL', async () => {
+  await t.direct.query('ALTER TABLE t ALTER other SET NOT NULL');
+  await t.accelerated('SELECT count(other) FROM t WHERE a = 1', undefined, 'aggregate');
+  await t.direct.query('ALTER TABLE t ALTER other DROP NOT NULL; UPDATE t SET other = NULL WHERE b = 1');
+  await t.accelerated('SELECT count(other) FROM t WHERE a = 1', undefined, 'rows');
+});
+
+test('a statement prepared before a change of type does not lend its parameter types to a new one', async () => {
+  const text = 'SELECT count(*) FROM t WHERE d < $1';
+  await t.accelerated({ name: 'old', text }, ['2024-02-01']);
+  await t.direct.query('ALTER TABLE t ALTER d TYPE timestamp');
+  await t.accelerated({ name: 'old', text }, ['2024-02-01 12:00']);
+  await t.accelerated(text, ['2024-02-01 12:00']);
 });
 
 test('an aggregate of the user’s own is not mistaken for a plain function', async () => {

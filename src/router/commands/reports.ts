@@ -1,8 +1,12 @@
 /** What `SHOW tidbit.…` returns. Each report becomes a SELECT of constants, so the server does formats and portals. */
+import { setTimeout } from 'node:timers/promises';
 import { constant, identifier } from '../../spoof/text.js';
 import type { Activity } from '../activity.js';
 import type { Catalog } from '../catalog.js';
 import type { SessionState } from '../session/session-state.js';
+
+/** How long to wait for the agent to look at the definitions again. It may be the agent that is in trouble. */
+const SETTLE_MS = 2000;
 
 export type Cell = string | number | null | undefined;
 
@@ -37,7 +41,7 @@ export function standardReports(catalog: Catalog, activity: Activity): Map<strin
       detail: 'text',
     },
     async rows() {
-      await catalog.agent.settle([]);
+      await Promise.race([catalog.agent.settle([]), setTimeout(SETTLE_MS, undefined, { ref: false })]);
       return catalog.agent.indexes.map(({ name, tableOid, columns, state, rows, bytes, pending, detail }) => ({
         cells: [name, tableOid, columns.join(', '), state, rows, bytes, pending, detail],
         tables: [tableOid],

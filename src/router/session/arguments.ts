@@ -12,6 +12,8 @@ export interface Request {
   args: Arguments;
   /** Keep it prepared, so that the server need not plan it again. */
   reusable: boolean;
+  /** A prepared statement is not used again once this differs, as its result may have other columns. */
+  version?: string;
 }
 
 const LITERAL_TYPES = { int4: Oid.int4, int8: Oid.int8, numeric: Oid.numeric, string: 0, comment: 0 };

@@ -268,13 +268,13 @@ export class Attempt {
 
   private addBind(
     batch: Batch,
-    { sql, args: { types, formats, values }, reusable }: Request,
+    { sql, args: { types, formats, values }, reusable, version = '' }: Request,
     portal: string,
     resultFormats: number[],
     onParse?: Listener,
     onBind?: Listener,
   ): Batch {
-    const key = `${sql}\0${types.join()}\0${this.state.settings.literalKey}`;
+    const key = `${sql}\0${types.join()}\0${version}\0${this.state.settings.literalKey}`;
     const { name, isNew } = reusable ? this.state.ownStatements.nameOf(key) : { name: SCRATCH, isNew: true };
     if (reusable) this.usedKeys.push(key);
     if (isNew) batch.parse({ name, sql, types }, onParse);

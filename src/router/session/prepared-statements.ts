@@ -1,14 +1,16 @@
+import type { Plan } from '../../spoof/plan.js';
 import { Frontend } from '../../wire/protocol.js';
 import type { Ending, Expectation } from '../../wire/reply-queue.js';
 import type { Triage } from '../triage.js';
+import type { Description } from './connection-facts.js';
 
 /** A statement that the client has prepared. The server has it too, under the same name. */
 export class Prepared implements Expectation {
   readonly request = Frontend.Parse;
-  /** Once known, the types that the server settled on. */
-  types?: number[];
   /** The settings under which the server read its string constants; unset until it has, or if that is in doubt. */
   literalKey?: string;
+  /** As the server described it while this plan held. */
+  described?: { plan: Plan; description: Description };
   confirmed = false;
   /** What the client wrote, if `sql` is an expansion of it. */
   macro?: string;
