@@ -46,6 +46,16 @@ BEGIN
       'definitions', ARRAY(SELECT to_jsonb(d) FROM definition d WHERE keys <> '{}' ORDER BY id),
       'columnNames', ARRAY(
         SELECT attname FROM pg_attribute WHERE attrelid = target AND attnum > 0 AND NOT attisdropped ORDER BY attnum),
+      -- The stamp covers the table's own flag, and no partition can drop a constraint that it inherits. From
+      -- PostgreSQL 18 on, the flag is also set for a constraint that is NOT VALID.
+      'notNullColumns', ARRAY(
+        SELECT own.attname FROM pg_attribute own
+        WHERE own.attrelid = target AND own.attnum > 0 AND own.attnotnull AND own.attgenerated <> 'v' AND NOT EXISTS (
+          SELECT FROM pg_attribute a
+          WHERE a.attrelid = ANY (members) AND a.attname = own.attname AND (NOT a.attnotnull OR EXISTS (
+            SELECT FROM pg_constraint
+            WHERE conrelid = a.attrelid AND contype = 'n' AND conkey = ARRAY[a.attnum] AND NOT convalidated)))
+        ORDER BY own.attnum),
       'columns', (
         SELECT jsonb_object_agg(a.attnum, jsonb_build_object(
           'sql', quote_ident(a.attname),

@@ -1,6 +1,7 @@
 import type { GenerationHandle } from '../engine/generation.js';
 import type { Agent, Lease } from './agent.js';
 import type { GenerationId, IndexStatus, NameFacts, TableFacts } from './catalog.js';
+import { Confirmation } from './confirmation.js';
 import type { Command, ProxyId, Request, Update } from './messages.js';
 
 /** How soon a generation is freed after the last transaction that could ask for it has ended. */
@@ -54,6 +55,9 @@ export class AgentMirror implements Agent {
   epoch = 0;
 
   private readonly current = new Map<number, Generation>();
+  private readonly confirmations = new Map<number, Confirmation>();
+  /** Tables that the thread has yet to withdraw. */
+  private readonly disabling = new Set<number>();
   private superseded: Generation[] = [];
   private readonly keepers: (() => Iterable<number>)[] = [];
   private sweeper: NodeJS.Timeout | undefined;
@@ -69,10 +73,11 @@ export class AgentMirror implements Agent {
   }
 
   table(oid: number): TableFacts | undefined {
-    return this.current.get(oid)?.facts;
+    return this.disabling.has(oid) ? undefined : this.current.get(oid)?.facts;
   }
 
   lease(oid: number, epoch = this.epoch): Lease | undefined {
+    if (this.disabling.has(oid)) return undefined;
     let generation = this.current.get(oid);
     if (generation && generation.from > epoch) {
       generation = this.superseded.find((old) => old.facts.oid === oid && wasCurrent(old, epoch));
@@ -82,6 +87,17 @@ export class AgentMirror implements Agent {
 
   keepEpochs(epochs: () => Iterable<number>): void {
     this.keepers.push(epochs);
+  }
+
+  lagMs(oid: number): number {
+    return this.confirmations.get(oid)?.ageMs ?? 0;
+  }
+
+  disable(table: number, detail: string): void {
+    this.disabling.add(table);
+    // If the thread has ended, it has taken its generations with it.
+    const enable = (): unknown => this.disabling.delete(table);
+    this.thread.request({ kind: 'disable', proxy: this.proxy, table, detail }).then(enable, enable);
   }
 
   nudge(): void {
@@ -118,6 +134,9 @@ export class AgentMirror implements Agent {
         }
         return this.sweep();
       }
+      case 'confirmation':
+        this.confirmations.set(update.table, new Confirmation(update.cell));
+        return;
       case 'facts':
         this.current.get(update.facts.oid)!.facts = update.facts;
         return;
@@ -136,6 +155,7 @@ export class AgentMirror implements Agent {
     const generation = this.current.get(table);
     if (generation) this.superseded.push(generation);
     this.current.delete(table);
+    this.confirmations.delete(table);
     for (const old of this.superseded) if (old.facts.oid === table) old.until = old.from;
     this.sweep();
   }

@@ -29,6 +29,14 @@ export interface Agent {
   /** Names the epochs that open transactions may still ask for. It is called before old generations are freed. */
   keepEpochs(epochs: () => Iterable<number>): void;
 
+  /** The time since the table's index was last known to lack no committed write, or 0 if it has no generation. */
+  lagMs(oid: number): number;
+
+  /**
+   * Withdraws the table's generations from this proxy at once, and discards its checkpoint. Its indexes show as
+   * `failed`, with this detail, until a REINDEX or a restart builds them afresh.
+   */
+  disable(tableOid: number, detail: string): void;
   /** Looks at the database now rather than at the next poll. */
   nudge(): void;
   /** Installs the `tidbit` schema if it is missing. Rejects with the server's error. */

@@ -57,6 +57,8 @@ export interface TableFacts {
   columns: IndexedColumn[];
   /** The names of all columns, indexed or not. */
   columnNames: string[];
+  /** Those of them that hold no NULL, in any partition, under any snapshot for which the guard passes. */
+  notNullColumns: string[];
   /** The number of leaf partitions, or 0 for a plain table. */
   partitions: number;
   pages: number;

@@ -44,8 +44,8 @@ export class DatabaseAgent {
   /** The indexed tables that this proxy does not hold. */
   private others: TableShape[] = [];
 
-  /** `wanted` until the first installation; after an uninstall it is `absent`, and stays so until asked. */
-  private schema: 'wanted' | 'present' | 'absent' = 'wanted';
+  /** Only `install` creates the schema, so that a dump which has it can be restored beside a running proxy. */
+  private schema: 'present' | 'absent' = 'absent';
   private trouble: string | undefined;
   private definitionsSeen = '';
   private namesSeen: string | undefined;
@@ -107,6 +107,11 @@ export class DatabaseAgent {
     this.schema = 'present';
   }
 
+  disable(table: number, detail: string): void {
+    this.keepers.get(table)?.disable(detail);
+    this.statusChanged();
+  }
+
   async settle(tables: readonly number[]): Promise<void> {
     const keepers = (): TableKeeper[] => tables.flatMap((table) => this.keepers.get(table) ?? []);
     const refreshed = (): Promise<unknown> => Promise.all(keepers().flatMap(({ refreshing }) => refreshing ?? []));
@@ -145,10 +150,11 @@ export class DatabaseAgent {
   private async tick(): Promise<void> {
     try {
       if (this.schema !== 'present') {
-        const present = await this.control.use((session) => install(session, this.schema === 'wanted'));
+        const present = await this.control.use((session) => install(session, false));
         if (present) this.schema = 'present';
       }
       if (this.schema === 'present') await this.watch();
+      else this.forget();
       if (this.trouble) this.log('info', {}, 'agent is working again');
       this.trouble = undefined;
     } catch (error) {
@@ -169,6 +175,8 @@ export class DatabaseAgent {
     const trouble = describeError(error);
     if (trouble !== this.trouble) this.log('warn', { cause: trouble }, 'agent cannot work, so queries pass through');
     this.trouble = trouble;
+    // A restore that cleans first takes the schema apart piece by piece, and must be left to finish the new one.
+    if (['42P01', '42883'].includes(sqlState(error) ?? '')) this.schema = 'absent';
     this.nextSurvey = 0;
   }
 
@@ -176,12 +184,13 @@ export class DatabaseAgent {
     const asked = new Map([...this.keepers.values()].map((keeper) => [keeper, keeper.pollable]));
     const ids = [...asked.values()].filter((id) => id !== undefined);
     const sql = `SELECT tidbit.poll(${arrayLiteral(ids)}, ${REFRESH_MARKS})`;
+    const askedAt = performance.now();
     const [{ poll }] = await this.control.use((session) => session.peek<{ poll: Poll }>(sql));
     if (poll.definitions !== this.definitionsSeen || performance.now() >= this.nextSurvey) {
       await this.survey(poll.full);
       this.definitionsSeen = poll.definitions;
     }
-    for (const [keeper, id] of asked) if (id) keeper.polled(id, poll.generations[id]);
+    for (const [keeper, id] of asked) if (id) keeper.polled(id, poll.generations[id], askedAt);
     for (const keeper of this.keepers.values()) keeper.step();
     await this.giveWayToDdl();
   }

@@ -23,10 +23,12 @@ export interface Circumstances {
   building?: Build;
   setback?: Setback;
   pending?: number;
+  /** Why the table must not be used. */
+  disabled?: string;
 }
 
 export function indexStatus(shape: TableShape, definition: Definition, circumstances: Circumstances): IndexStatus {
-  const { serving, built, building, setback, pending = 0 } = circumstances;
+  const { serving, built, building, setback, pending = 0, disabled } = circumstances;
   const status: IndexStatus = {
     name: definition.name,
     schema: shape.schema,
@@ -41,6 +43,7 @@ export function indexStatus(shape: TableShape, definition: Definition, circumsta
   };
 
   if (definition.paused) return { ...status, detail: 'paused' };
+  if (disabled !== undefined) return { ...status, state: 'failed', detail: disabled };
   if (serving && covers(serving.layout, definition)) {
     return { ...status, state: 'ready', rows: serving.state.rows, bytes: serving.state.bytes, pending };
   }

@@ -34,6 +34,20 @@ const FIND = `
        AND c.relname IN ('definition', 'mark', 'generation')) AS ours
   FROM pg_namespace n WHERE n.nspname = 'tidbit'`;
 
+/**
+ * A restore makes the indexes after all the data, and the grants last of all. It may leave those out, and then only its
+ * connection tells that it is still at work.
+ */
+const COMPLETE = `
+  SELECT EXISTS (
+    SELECT FROM pg_namespace n
+    WHERE n.nspname = 'tidbit'
+      AND (SELECT count(*) = 4 FROM pg_class c WHERE c.relnamespace = n.oid AND c.relhasindex
+           AND c.relname IN ('definition', 'mark', 'proxy', 'generation'))
+      AND (has_schema_privilege('public', n.oid, 'USAGE') OR NOT EXISTS (
+        SELECT FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'pg_restore'))
+  ) AS complete`;
+
 function check([found]: (Installation & { ours: boolean })[]): Installation | undefined {
   if (!found || found.ours) return found;
   throw new SqlError('42P06', 'schema "tidbit" exists, but was not made by tidbit', { hint: 'Rename or drop it.' });
@@ -63,8 +77,14 @@ export async function install(session: Session, create: boolean): Promise<boolea
       'READ COMMITTED',
       `SET LOCAL lock_timeout = '10s'; SELECT pg_advisory_xact_lock(${INSTALL_LOCK}); SET LOCAL lock_timeout = 100`,
     );
+    const [{ complete }] = await session.query<{ complete: boolean }>(COMPLETE);
+    if (!complete && !create) return false;
     const version = await installedVersion(session);
-    if (version === 0 && !create) return false;
+    if (version > 0 && !complete) {
+      throw new SqlError('55000', 'schema "tidbit" is incomplete', {
+        hint: 'Wait for the restore to finish, or run "tidbit uninstall".',
+      });
+    }
     if (version === SCHEMA_VERSION) {
       // A dump may have been restored without its privileges.
       const closed = await session.query(`SELECT 1 WHERE NOT has_schema_privilege('public', 'tidbit', 'USAGE')`);

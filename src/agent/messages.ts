@@ -29,6 +29,7 @@ export type Request =
   | { kind: 'open'; proxy: ProxyId; options: DatabaseOptions }
   | { kind: 'install'; proxy: ProxyId }
   | { kind: 'settle'; proxy: ProxyId; tables: readonly number[] }
+  | { kind: 'disable'; proxy: ProxyId; table: number; detail: string }
   | { kind: 'close' };
 
 export type Command =
@@ -42,6 +43,8 @@ export type Update =
   | { kind: 'names'; names: NameFacts }
   /** `facts` is left out if the table's previous generation had the same. */
   | { kind: 'generation'; table: number; id: GenerationId; handle: GenerationHandle; facts?: TableFacts }
+  /** The cell of a `Confirmation`. It precedes a table's first generation, and the first after a withdrawal. */
+  | { kind: 'confirmation'; table: number; cell: BigInt64Array<SharedArrayBuffer> }
   /** New statistics for the current generation. */
   | { kind: 'facts'; facts: TableFacts }
   /** None of the table's generations is of use any more. */

@@ -1,4 +1,5 @@
 import type { GenerationId, TableFacts } from './catalog.js';
+import { Confirmation } from './confirmation.js';
 import type { Generation } from './generation.js';
 import type { Update } from './messages.js';
 
@@ -7,6 +8,7 @@ export class Publisher {
   private readonly lent = new Map<GenerationId, Generation>();
   /** What the main thread has for each table with a current generation. */
   private readonly current = new Map<number, TableFacts>();
+  private readonly confirmations = new Map<number, Confirmation>();
 
   constructor(private readonly post: (update: Update) => void) {}
 
@@ -19,7 +21,18 @@ export class Publisher {
     return !this.current.has(table) && [...this.lent.values()].some(({ layout }) => layout.shape.oid === table);
   }
 
-  publish(generation: Generation, facts: TableFacts): void {
+  /** Notes that the table's current generation lacks no write that was committed before `time`. */
+  confirm(table: number, time: number): void {
+    this.confirmations.get(table)?.set(time);
+  }
+
+  /** @param asOf a time before the generation's snapshot */
+  publish(generation: Generation, facts: TableFacts, asOf: number): void {
+    const confirmation = this.confirmations.get(facts.oid) ?? new Confirmation();
+    confirmation.set(asOf);
+    if (!this.current.has(facts.oid)) this.post({ kind: 'confirmation', table: facts.oid, cell: confirmation.cell });
+    this.confirmations.set(facts.oid, confirmation);
+
     const { id } = generation.row;
     const known = this.current.get(facts.oid) === facts;
     this.lent.set(id, generation.retain());
@@ -34,6 +47,7 @@ export class Publisher {
   }
 
   withdraw(table: number): void {
+    this.confirmations.delete(table);
     if (this.current.delete(table)) this.post({ kind: 'withdraw', table });
   }
 

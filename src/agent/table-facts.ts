@@ -11,7 +11,7 @@ const TOLERANCE = 0.2;
 
 /** A generation's facts. The result is `previous` itself if nothing material differs. */
 export function factsOf({ layout, pages }: Generation, statistics: TableStatistics, previous?: TableFacts): TableFacts {
-  const { oid, schema, name, columnNames, members, parts } = layout.shape;
+  const { oid, schema, name, columnNames, notNullColumns, members, parts } = layout.shape;
   const facts: TableFacts = {
     oid,
     schema,
@@ -22,6 +22,7 @@ export function factsOf({ layout, pages }: Generation, statistics: TableStatisti
       distinct: statistics.columns.find((column) => column.name === facts.name)?.distinct,
     })),
     columnNames,
+    notNullColumns,
     // A partitioned table with no leaves must not pass for a plain one.
     partitions: members.length > 0 ? Math.max(parts.length, 1) : 0,
     pages,

@@ -52,6 +52,8 @@ export class TableKeeper {
   private setback: Setback | undefined;
   /** Some expression has raised an error, and builds must find out which. */
   private suspect = false;
+  /** Set by `disable`, with what each definition asked for at the time. */
+  private disabled: { detail: string; builds: Map<string, string> } | undefined;
   private closed = false;
   private readonly refreshRetry = new Backoff();
   private readonly buildRetry = new Backoff();
@@ -73,10 +75,10 @@ export class TableKeeper {
   }
 
   statuses(): IndexStatus[] {
-    const { survey, current, built, building, setback, pending } = this;
+    const { survey, current, built, building, setback, pending, disabled } = this;
     const serving = this.context.publisher.facts(survey.shape.oid) ? current : undefined;
     return survey.shape.definitions.map((definition) =>
-      indexStatus(survey.shape, definition, { serving, built, building, setback, pending }),
+      indexStatus(survey.shape, definition, { serving, built, building, setback, pending, disabled: disabled?.detail }),
     );
   }
 
@@ -85,6 +87,7 @@ export class TableKeeper {
     const { shape, statistics } = survey;
     if (!isDeepStrictEqual(shape, this.survey.shape)) this.retryNow();
     this.survey = survey;
+    if (this.disabled && isReindexed(shape, this.disabled.builds)) this.disabled = undefined;
     if (building?.started && building.demand !== demandOf(shape)) building.abort('the definitions changed');
 
     const facts = this.context.publisher.facts(shape.oid);
@@ -94,7 +97,7 @@ export class TableKeeper {
   }
 
   /** @param news what `tidbit.poll` said of the generation; nothing if it is void */
-  polled(id: GenerationId, news: { marks: number; outdated: boolean } | undefined): void {
+  polled(id: GenerationId, news: { marks: number; outdated: boolean } | undefined, askedAt: number): void {
     const { current } = this;
     if (!current || id !== this.pollable) return;
     if (!news) {
@@ -102,6 +105,7 @@ export class TableKeeper {
       return this.drop();
     }
     this.pending = news.marks;
+    if (news.marks === 0) this.context.publisher.confirm(this.survey.shape.oid, askedAt);
     const withdrawn = !this.context.publisher.facts(this.survey.shape.oid);
     const reshaped = this.reshaped(current.layout);
     if ((news.marks > 0 || news.outdated || withdrawn || reshaped) && this.refreshRetry.due) {
@@ -117,7 +121,7 @@ export class TableKeeper {
   step(): void {
     const { built, behindSince } = this;
     const { shape } = this.survey;
-    if (this.building || this.closed || activeDefinitions(shape).length === 0) return;
+    if (this.building || this.closed || this.disabled || activeDefinitions(shape).length === 0) return;
     if (behindSince !== undefined && performance.now() - behindSince > OBSTACLE_MS) this.drop();
     if (shape.obstacle || !this.buildRetry.due) return;
 
@@ -137,6 +141,13 @@ export class TableKeeper {
     this.refreshRetry.reset();
   }
 
+  disable(detail: string): void {
+    this.disabled = { detail, builds: new Map(this.survey.shape.definitions.map(({ id, build }) => [id, build])) };
+    this.building?.abort('the index has been disabled');
+    this.drop();
+    this.log('warn', {}, 'index disabled');
+  }
+
   giveWay(): void {
     this.building?.abort('giving way to a statement that needs the table');
   }
@@ -149,9 +160,11 @@ export class TableKeeper {
 
   private async refresh(base: Generation, reshaped: TableShape | undefined): Promise<void> {
     const { context } = this;
+    const started = performance.now();
     try {
       const next = await context.refreshes.use((session) => refresh(context, session, base, reshaped));
-      if (next) await this.adopt(next, base.layout, () => this.current === base && this.behindSince === undefined);
+      if (next)
+        await this.adopt(next, base.layout, started, () => this.current === base && this.behindSince === undefined);
       else if (this.current === base) this.fallBehind();
       this.refreshRetry.reset();
     } catch (error) {
@@ -180,13 +193,13 @@ export class TableKeeper {
     this.building = building;
     try {
       const result = await context.builds.use((session) => {
-        if (this.closed) throw signal.reason;
+        signal.throwIfAborted();
         const stop = (): void => session.close();
         signal.addEventListener('abort', stop);
         Object.assign(building, { started: performance.now(), demand: demandOf(this.survey.shape) });
         return build(context, session, this.plan(building)).finally(() => signal.removeEventListener('abort', stop));
       });
-      if (result instanceof Generation) await this.adopt(result, undefined, () => !signal.aborted);
+      if (result instanceof Generation) await this.adopt(result, undefined, building.started!, () => !signal.aborted);
       else this.drop();
       signal.throwIfAborted();
       this.buildSucceeded(result instanceof Generation ? result.layout : result, building);
@@ -265,7 +278,12 @@ export class TableKeeper {
   }
 
   /** Takes over `next` and publishes it, if it is still `wanted` by then. */
-  private async adopt(next: Generation, before: Layout | undefined, wanted: () => boolean): Promise<void> {
+  private async adopt(
+    next: Generation,
+    before: Layout | undefined,
+    asOf: number,
+    wanted: () => boolean,
+  ): Promise<void> {
     const { publisher } = this.context;
     try {
       // A new stamp vouches for the names too.
@@ -277,7 +295,7 @@ export class TableKeeper {
       this.pending = 0;
       const facts = publisher.facts(next.layout.shape.oid);
       if (!facts) this.setback = undefined;
-      publisher.publish(next, factsOf(next, this.survey.statistics, facts));
+      publisher.publish(next, factsOf(next, this.survey.statistics, facts), asOf);
     } finally {
       next.release();
     }
@@ -312,6 +330,12 @@ export class TableKeeper {
   private log(level: LogLevel, fields: object, message: string): void {
     this.context.log(level, { table: this.survey.shape.sql, ...fields }, message);
   }
+}
+
+/** Whether one of the earlier indexes has been asked to build afresh, or all of them are gone. */
+function isReindexed({ definitions }: TableShape, builds: ReadonlyMap<string, string>): boolean {
+  const remaining = definitions.filter(({ id }) => builds.has(id));
+  return remaining.length === 0 || remaining.some(({ id, build }) => builds.get(id) !== build);
 }
 
 function hasRefusals({ verdicts }: Layout): boolean {

@@ -50,6 +50,7 @@ export interface TableShape {
   obstacle: string | null;
   definitions: Definition[];
   columnNames: string[];
+  notNullColumns: string[];
   /** Those that the definitions use, by number. */
   columns: Record<number, ColumnShape>;
   parts: Part[];

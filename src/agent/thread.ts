@@ -2,10 +2,10 @@
 import { getPriority, setPriority } from 'node:os';
 import { parentPort, workerData } from 'node:worker_threads';
 import pg from 'pg';
+import { Store } from '../engine/store.js';
 import { SqlError } from '../wire/sql-error.js';
 import { DatabaseAgent } from './database-agent.js';
 import type { Command, Failure, ProxyId, Report, Request, ThreadOptions } from './messages.js';
-import { openStore } from './open-store.js';
 import { describeError, formatBytes } from './setback.js';
 
 /** Enough for queries to come first, and not so much that refreshes starve under load. */
@@ -17,7 +17,12 @@ const LOW_WATER = 0.7;
 const port = parentPort!;
 const { lanes, maxBytes, refreshMs, arenas } = workerData as ThreadOptions;
 const agents = new Map<ProxyId, DatabaseAgent>();
-const store = openStore(lanes, maxBytes, arenas, (memory) => port.postMessage({ kind: 'arena', memory }));
+const store = new Store({
+  lanes,
+  maxBytes,
+  inherited: arenas,
+  onArena: (memory) => port.postMessage({ kind: 'arena', memory }),
+});
 let reportedBytes = 0;
 let warned = false;
 
@@ -57,6 +62,8 @@ async function serve(request: Request): Promise<void> {
       return agents.get(request.proxy)!.install();
     case 'settle':
       return agents.get(request.proxy)!.settle(request.tables);
+    case 'disable':
+      return agents.get(request.proxy)!.disable(request.table, request.detail);
     case 'close':
       await Promise.all([...agents.values()].map((agent) => agent.close()));
   }

@@ -14,7 +14,9 @@ export interface StoreOptions {
   maxBytes: number;
   /** The room in one arena, beside its lanes. A larger allocation gets an arena of its own size. */
   arenaBytes?: number;
-  /** Called for each arena before anything is put in it; for the first, by the constructor. */
+  /** The arenas of an earlier store with as many lanes, in order. Nobody may still be reading what they hold. */
+  inherited?: readonly WebAssembly.Memory[];
+  /** Called for each new arena before anything is put in it; for the first, by the constructor. */
   onArena(memory: WebAssembly.Memory): void;
 }
 
@@ -63,7 +65,8 @@ export class Store {
   private used = 0;
 
   constructor(private readonly options: StoreOptions) {
-    this.addArena(CACHE_LINE);
+    for (const memory of options.inherited ?? []) this.adopt(memory);
+    if (this.lanes.length === 0) this.addArena(CACHE_LINE);
   }
 
   get usedBytes(): number {
@@ -108,9 +111,12 @@ export class Store {
     } catch (cause) {
       throw new MemoryLimitError(neededBytes, this.used, this.maxBytes, { cause });
     }
-    const lane = new Lane(memory, WRITER_LANE);
+    this.adopt(memory);
     this.options.onArena(memory);
-    this.lanes.push(lane);
-    this.freeLists.push(new FreeList(start, end));
+  }
+
+  private adopt(memory: WebAssembly.Memory): void {
+    this.lanes.push(new Lane(memory, WRITER_LANE));
+    this.freeLists.push(new FreeList(this.options.lanes * LANE_BYTES, memory.buffer.byteLength));
   }
 }

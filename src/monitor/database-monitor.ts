@@ -1,7 +1,5 @@
 import type { SlowStatements } from '../advisor/slow-statements.js';
-import type { Agent } from '../agent/agent.js';
 import type { Activity, StatementRecord } from '../router/activity.js';
-import { IndexLag } from './index-lag.js';
 import { LatencyHistogram } from './latency-histogram.js';
 import { Sampler } from './sampler.js';
 import { shapeText, StatementShapes } from './statement-shapes.js';
@@ -11,7 +9,6 @@ const TICK_MS = 1000;
 const TICKS_PER_MINUTE = 60;
 
 export interface MonitorOptions {
-  agent: Pick<Agent, 'indexes' | 'lease'>;
   activity: Activity;
   /** From how many milliseconds a statement is slow. At 0, none is. */
   slowMs: number;
@@ -20,12 +17,11 @@ export interface MonitorOptions {
   shown: boolean;
 }
 
-/** Watches one database's statements and indexes. */
+/** Watches one database's statements. */
 export class DatabaseMonitor {
   readonly latencies = byRoute(() => new LatencyHistogram());
   readonly timeline = new Timeline(this.latencies);
   readonly shapes = new StatementShapes();
-  readonly lag: IndexLag;
 
   /** Apart, so that a flood of quick statements does not hide the few slow ones. */
   private readonly quick = new Sampler();
@@ -34,7 +30,6 @@ export class DatabaseMonitor {
   private ticks = 0;
 
   constructor(private readonly options: MonitorOptions) {
-    this.lag = new IndexLag(options.agent);
     this.timer = setInterval(() => this.tick(), TICK_MS).unref();
     // The router reads no clock for statements that pass while nobody observes.
     if (options.shown || options.slowMs > 0) options.activity.observers.add(this.observe);
@@ -64,9 +59,7 @@ export class DatabaseMonitor {
     this.quick.tick();
     this.slow.tick();
     if (!this.options.shown) return;
-    const now = performance.now();
-    this.timeline.advance(now);
-    this.lag.look(now);
+    this.timeline.advance(performance.now());
     if (++this.ticks % TICKS_PER_MINUTE === 0) this.shapes.nextMinute();
   }
 }

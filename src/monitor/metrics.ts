@@ -65,7 +65,7 @@ export function createMetrics(proxy: ProxyView, loop: EventLoopDelay, version: s
   indexGauge('tidbit_index_rows', 'Rows indexed, or loaded so far.', ({ rows }) => rows);
   indexGauge('tidbit_index_bytes', 'Memory, which the indexes of one table share.', ({ bytes }) => bytes);
   indexGauge('tidbit_index_pending_writes', 'Writes that the index has not taken in.', ({ pending }) => pending);
-  indexGauge('tidbit_index_lag_seconds', 'Time for which writes have waited with none taken in.', (i) => i.lagSeconds);
+  indexGauge('tidbit_index_lag_seconds', 'Time since the index was last known to lack no write.', (i) => i.lagSeconds);
   indexGauge(
     'tidbit_index_build_ratio',
     'How much is built, from 0 to 1.',

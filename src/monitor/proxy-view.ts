@@ -45,9 +45,9 @@ export function healthOf(proxy: ProxyView): Health {
   return { status: problems.length > 0 ? 'degraded' : 'ok', problems };
 }
 
-export function indexesOf({ agent, monitor }: DatabaseView): (IndexStatus & { lagSeconds: number })[] {
+export function indexesOf({ agent }: DatabaseView): (IndexStatus & { lagSeconds: number })[] {
   return agent.indexes.map((index) => ({
     ...index,
-    lagSeconds: index.state === 'ready' ? monitor.lag.seconds(index.tableOid) : 0,
+    lagSeconds: index.state === 'ready' ? agent.lagMs(index.tableOid) / 1000 : 0,
   }));
 }

@@ -160,7 +160,6 @@ export class TidbitServer {
     const advisor = new Advisor(connection);
     router.reports.set('advice', advisor.report(logger));
     const monitor = new DatabaseMonitor({
-      agent,
       activity: router.activity,
       slowMs: this.config.settings.slowStatement,
       slowStatements: advisor.slowStatements,

@@ -8,8 +8,8 @@ let database: Database;
 let role: string;
 const hosts: Host[] = [];
 
-async function open(url = database.url(role)): Promise<Host> {
-  const host = await Host.open(url);
+async function open(url = database.url(role), install = true): Promise<Host> {
+  const host = await Host.open(url, { install });
   hosts.push(host);
   return host;
 }
@@ -46,9 +46,27 @@ test('proxies that start together install once, whatever the defaults of their r
   await admin.query('DELETE FROM tidbit.mark; DELETE FROM tidbit.generation; DELETE FROM tidbit.proxy');
 });
 
+test('installs only when asked, and leaves a half-restored schema alone', async () => {
+  const { agent, logs } = await open(undefined, false);
+  const client = await database.connect(role);
+  await client.query('CREATE SCHEMA tidbit');
+  await agent.settle([]);
+  await client.query('DROP SCHEMA tidbit');
+  await (await open()).close();
+  await until(() => agent.names.immutableFunctions.length > 0);
+  expect(logs.filter(({ level }) => level >= 40)).toEqual([]);
+
+  await client.query('DROP INDEX tidbit.mark_part_xid; REVOKE USAGE ON SCHEMA tidbit FROM PUBLIC');
+  await client.query('VACUUM tidbit.mark');
+  await expect((await open(undefined, false)).agent.install()).rejects.toMatchObject({ code: '55000' });
+  expect((await client.query(`SELECT has_schema_privilege('public', 'tidbit', 'USAGE') AS open`)).rows).toEqual([
+    { open: 'f' },
+  ]);
+});
+
 test('refuses a schema that is newer, not ours, or of a role that it should not trust', async () => {
   await (await open()).close();
-  const superuser = await open(database.url());
+  const superuser = await open(database.url(), false);
   await expect(superuser.agent.install()).rejects.toMatchObject({
     code: '42501',
     extra: { hint: expect.stringContaining(role) },
@@ -56,7 +74,7 @@ test('refuses a schema that is newer, not ours, or of a role that it should not 
 
   const client = await database.connect(role);
   await client.query('CREATE OR REPLACE FUNCTION tidbit.version() RETURNS integer RETURN 1000');
-  const { agent, logs } = await open();
+  const { agent, logs } = await open(undefined, false);
   expect(logs).toContainEqual(expect.objectContaining({ level: 40, cause: expect.stringContaining('version 1000') }));
   await client.query('DROP SCHEMA tidbit CASCADE; CREATE SCHEMA tidbit');
   await expect(agent.install()).rejects.toMatchObject({ code: '42P06' });
@@ -66,10 +84,11 @@ test('refuses a schema that is newer, not ours, or of a role that it should not 
 test('opens without its database, and starts to work once it can', async () => {
   const admin = await database.connect();
   await admin.query(`ALTER ROLE ${role} NOLOGIN`);
-  const host = await open();
+  const host = await open(undefined, false);
   await host.agent.settle([1]);
   await expect(host.agent.install()).rejects.toThrow('not permitted to log in');
   await admin.query(`ALTER ROLE ${role} LOGIN`);
+  await open();
   await until(() => host.agent.names.immutableFunctions.length > 0);
 });
 

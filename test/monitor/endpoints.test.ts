@@ -44,7 +44,7 @@ test('metrics follow statements, indexes, memory and connections', async () => {
     [`tidbit_index_state{${index},state="failed"}`]: 0,
     [`tidbit_index_rows{${index}}`]: 5000,
     [`tidbit_index_bytes{${index}}`]: Number(bytes),
-    [`tidbit_index_lag_seconds{${index}}`]: 0,
+    [`tidbit_index_lag_seconds{${index}}`]: expect.any(Number),
     'tidbit_connections{db}': 1,
     tidbit_memory_limit_bytes: 256 * 2 ** 20,
   });

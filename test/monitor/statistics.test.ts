@@ -1,10 +1,7 @@
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { SlowStatements } from '../../src/advisor/slow-statements.js';
-import type { Lease } from '../../src/agent/agent.js';
-import type { IndexStatus } from '../../src/agent/catalog.js';
 import { DatabaseMonitor } from '../../src/monitor/database-monitor.js';
-import { IndexLag } from '../../src/monitor/index-lag.js';
 import { BOUNDS, LatencyHistogram } from '../../src/monitor/latency-histogram.js';
 import { shapeText, StatementShapes } from '../../src/monitor/statement-shapes.js';
 import { Activity } from '../../src/router/activity.js';
@@ -16,8 +13,7 @@ const PASSED = passed('no-indexed-table');
 function watch({ shown = true, slowMs = 10 } = {}) {
   vi.useFakeTimers();
   const [activity, slowStatements] = [new Activity(), new SlowStatements()];
-  const agent = { indexes: [], lease: () => undefined };
-  const monitor = new DatabaseMonitor({ agent, activity, slowMs, slowStatements, shown });
+  const monitor = new DatabaseMonitor({ activity, slowMs, slowStatements, shown });
   onTestFinished(() => {
     monitor.close();
     vi.useRealTimers();
@@ -111,19 +107,4 @@ test('each moment has its own second, and five minutes are kept', () => {
 
 test('with no dashboard and no advisor, statements are not even timed', () => {
   expect(watch({ shown: false, slowMs: 0 }).activity.observers.size).toBe(0);
-});
-
-test('lag runs while writes wait and no generation comes', () => {
-  const index = { tableOid: 1, state: 'ready', pending: 0 } as IndexStatus;
-  const lease = { id: 'first', release: vi.fn() };
-  const lag = new IndexLag({ indexes: [index], lease: () => lease as unknown as Lease });
-  const at = (second: number, pending: number, id: string) => {
-    [index.pending, lease.id] = [pending, id];
-    lag.look(second * 1000);
-    return lag.seconds(1);
-  };
-  expect([at(0, 0, 'a'), at(1, 5, 'a'), at(4, 9, 'a'), at(5, 9, 'b'), at(6, 9, 'b'), at(7, 0, 'b')]).toEqual([
-    0, 0, 3, 0, 1, 0,
-  ]);
-  expect(lease.release).toHaveBeenCalledTimes(6);
 });
