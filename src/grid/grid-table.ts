@@ -1,5 +1,4 @@
-import type { CreateStmt, ParseResult, PartitionStrategy } from '@pgsql/types';
-import { parse } from 'libpg-query';
+import { parse, type CreateStmt, type PartitionStrategy } from 'libpg-query';
 import { ConfigError } from '../config/config-error.js';
 import type { GridTable, Strategy } from './grid.js';
 
@@ -16,7 +15,7 @@ const INDEX_CONSTRAINTS = ['CONSTR_PRIMARY', 'CONSTR_UNIQUE', 'CONSTR_EXCLUSION'
 export async function parseGridTable(text: string): Promise<GridTable> {
   // On a line of its own, since the text may end with a comment.
   const source = Buffer.from(`${text.trim()}\n;`);
-  const { stmts = [] } = await (parse(source.toString()) as Promise<ParseResult>).catch((error: Error) => {
+  const { stmts = [] } = await parse(source.toString()).catch((error: Error) => {
     throw new ConfigError(error.message);
   });
   const [{ stmt, stmt_len: end } = {}] = stmts;
