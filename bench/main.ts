@@ -13,6 +13,7 @@ import { renderTable } from './report/table.js';
 import { besideWrites } from './sections/beside-writes.js';
 import { build } from './sections/build.js';
 import { acrossFamilies, familySection } from './sections/families.js';
+import { grid } from './sections/grid.js';
 import { latency } from './sections/latency.js';
 import { passThrough } from './sections/pass-through.js';
 import { scaling } from './sections/scaling.js';
@@ -32,7 +33,7 @@ const BYTES_PER_ROW = 800;
 function sectionsFor(rows: number): Section[] {
   const families = setQueryFamilies(rows).map((family) => familySection(family, setQueryTable(rows)));
   const flights = familySection(FLIGHTS_PAGE, flightsTable(rows));
-  return [...families, flights, build, throughput, latency, besideWrites, passThrough, writes, scaling];
+  return [...families, flights, build, throughput, latency, besideWrites, passThrough, writes, scaling, grid];
 }
 
 const SECTION_NAMES = sectionsFor(DEFAULT_ROWS).map(({ name }) => name);

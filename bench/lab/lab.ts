@@ -7,6 +7,7 @@ import { startPostgres, type Postgres } from '../../test/support/postgres.js';
 import type { ProxyOptions } from '../../test/support/proxy.js';
 import type { Dataset } from '../workloads/workload.js';
 import { step } from './progress.js';
+import { Answers } from './race.js';
 import { Site } from './site.js';
 
 export interface LabOptions {
@@ -47,6 +48,8 @@ export function postgresSettings(dataBytes: number): Record<string, string> {
 
 /** A Postgres server, and the datasets in it. */
 export class Lab {
+  /** For work that belongs to none of its sites. */
+  readonly answers = new Answers();
   private readonly sites = new Map<string, Site>();
 
   constructor(
@@ -56,7 +59,7 @@ export class Lab {
 
   /** How many answers have been found equal to another contender's. */
   get answersCompared(): number {
-    return [...this.sites.values()].reduce((sum, site) => sum + site.answers.compared, 0);
+    return [...this.sites.values()].reduce((sum, site) => sum + site.answers.compared, this.answers.compared);
   }
 
   /** The dataset's site. A `scratch` one starts from nothing, for work that changes the data. */
