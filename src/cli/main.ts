@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import { asset } from '../assets.js';
 import { ConfigError } from '../config/config-error.js';
 import { adviseCommand } from './advise.js';
+import { checkpointCommand } from './checkpoint.js';
 import { configCommand } from './config.js';
 import { doctorCommand } from './doctor.js';
 import { gridCommand } from './grid.js';
@@ -11,12 +12,15 @@ import { serveCommand } from './serve.js';
 import { statusCommand } from './status.js';
 import { synonymsCommand } from './synonyms.js';
 import { uninstallCommand } from './uninstall.js';
+import { verifyCommand } from './verify.js';
 
 const COMMANDS = [
   serveCommand,
   statusCommand,
+  checkpointCommand,
   adviseCommand,
   doctorCommand,
+  verifyCommand,
   configCommand,
   synonymsCommand,
   gridCommand,

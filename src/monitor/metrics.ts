@@ -72,6 +72,12 @@ export function createMetrics(proxy: ProxyView, loop: EventLoopDelay, version: s
     (i) => i.progress ?? Number(i.state === 'ready'),
   );
 
+  define(Counter, 'tidbit_samples_total', 'Sampled statements by their outcome.', ['database', 'outcome'], () =>
+    perDatabase(({ spotChecker }, database) =>
+      Object.entries(spotChecker.counts).map(([outcome, count]): Series => [{ database, outcome }, count]),
+    ),
+  );
+
   single('tidbit_memory_used_bytes', 'Index memory in use.', () => proxy.usedBytes());
   single('tidbit_memory_limit_bytes', 'The setting max-memory.', () => proxy.maxBytes);
   define(Gauge, 'tidbit_database_reached', '1 once the database has been reached.', ['database'], () =>

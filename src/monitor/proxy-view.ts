@@ -3,6 +3,8 @@ import type { Advisor } from '../advisor/advisor.js';
 import type { Agent } from '../agent/agent.js';
 import type { IndexStatus } from '../agent/catalog.js';
 import type { Router } from '../router/router.js';
+import { ALARM, type SpotChecker } from '../verify/spot-checker.js';
+import type { Verifier } from '../verify/verifier.js';
 import type { DatabaseMonitor } from './database-monitor.js';
 
 export interface DatabaseView {
@@ -10,6 +12,8 @@ export interface DatabaseView {
   router: Router;
   monitor: DatabaseMonitor;
   advisor: Advisor;
+  verifier: Verifier;
+  spotChecker: SpotChecker;
 }
 
 export interface ProxyView {
@@ -36,8 +40,8 @@ export function healthOf(proxy: ProxyView): Health {
     return opened.agent.indexes
       .filter(({ state, detail }) => state === 'failed' || (state === 'stale' && detail !== 'paused'))
       .map(
-        ({ name, state }) =>
-          `index "${name}" of database "${database}" ${state === 'stale' ? 'is stale' : 'has failed'}`,
+        ({ name, state, detail }) =>
+          `index "${name}" of database "${database}" ${state === 'stale' ? 'is stale' : detail === ALARM ? 'gave a wrong answer, and is disabled' : 'has failed'}`,
       );
   });
   if (proxy.isDraining()) return { status: 'draining', problems };

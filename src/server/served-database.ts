@@ -55,6 +55,8 @@ export class ServedDatabase {
     clearTimeout(this.timer);
     await this.attempt;
     this.opened?.monitor.close();
+    this.opened?.verifier.close();
+    await this.opened?.spotChecker.close();
     await this.opened?.router.close();
   }
 

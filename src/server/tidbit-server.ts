@@ -7,15 +7,18 @@ import type { Config, DatabaseConfig } from '../config/config.js';
 import { loadAccess } from '../config/load-access.js';
 import { describeUpstream } from '../config/upstream.js';
 import { DrillDown } from '../drill-down/drill-down.js';
-import { Engine } from '../engine/engine.js';
 import { DatabaseMonitor } from '../monitor/database-monitor.js';
 import { Router } from '../router/router.js';
+import { ReadableEngine } from '../verify/readable-engine.js';
+import { SpotChecker } from '../verify/spot-checker.js';
+import { Verifier } from '../verify/verifier.js';
 import type { Access } from '../wire/login/access.js';
 import { formatListenAddress, type ListenAddress } from '../wire/login/bind.js';
 import { Listener, type Destination } from '../wire/login/listener.js';
 import { describeAddress, describeFailure } from '../wire/login/server-address.js';
 import type { StartupMessage } from '../wire/login/startup-packet.js';
 import { SqlError } from '../wire/sql-error.js';
+import { checkpointReport } from './checkpoint-report.js';
 import type { HttpServer } from './http-server.js';
 import { ServedDatabase, type Opened } from './served-database.js';
 
@@ -26,7 +29,7 @@ export class TidbitServer {
   /** By the name that clients use. */
   readonly databases = new Map<string, ServedDatabase>();
 
-  private readonly engine: Engine;
+  private readonly engine: ReadableEngine;
   private readonly agents: AgentHost;
   private readonly listener: Listener;
   /** Serves every connection that has no agent. */
@@ -60,7 +63,7 @@ export class TidbitServer {
       maxConnections: settings.maxConnections,
       loginTimeoutMs: settings.loginTimeout,
     });
-    this.engine = new Engine({ workers: settings.workers });
+    this.engine = new ReadableEngine({ workers: settings.workers });
     this.agents = new AgentHost({
       engine: this.engine,
       logger,
@@ -155,9 +158,11 @@ export class TidbitServer {
     connection: pg.ClientConfig,
     logger: Logger,
   ): Promise<Opened> {
-    const agent = await this.agents.open({ name, connection, tables, dataDir: this.config.settings.dataDir });
+    const { dataDir, checkpointInterval, checkpointRetention } = this.config.settings;
+    const agent = await this.agents.open({ name, connection, tables, dataDir, checkpointInterval, checkpointRetention });
     const router = await this.createRouter({ agent, logger, standby: primary !== upstream });
     const advisor = new Advisor(connection);
+    router.reports.set('checkpoint', checkpointReport(agent, upstream.user));
     router.reports.set('advice', advisor.report(logger));
     const monitor = new DatabaseMonitor({
       activity: router.activity,
@@ -165,7 +170,12 @@ export class TidbitServer {
       slowStatements: advisor.slowStatements,
       shown: this.config.settings.http !== undefined,
     });
-    return { agent, router, monitor, advisor };
+    const { engine } = this;
+    const verifier = new Verifier(agent, engine, connection);
+    verifier.addReports(router.reports);
+    const fraction = this.config.settings.verifyFraction;
+    const spotChecker = new SpotChecker({ fraction, agent, router, engine, connection, logger });
+    return { agent, router, monitor, advisor, verifier, spotChecker };
   }
 
   private createRouter(own: { agent?: Opened['agent']; logger: Logger; standby?: boolean }): Promise<Router> {
