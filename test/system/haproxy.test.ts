@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { freePort, isRunning, terminate } from '../support/child.js';
 import { connect, lastStatement } from '../support/client.js';
 import { docExamples } from '../support/doc-examples.js';
@@ -103,6 +103,8 @@ test('a proxy that is stopped during a build gives up its lock and its snapshot'
   };
   await until(copying);
   process.kill(proxy.pid, 'SIGSTOP');
+  // Its client would wait for it to hang up.
+  onTestFinished(() => proxy.kill());
   await until(async () => !(await copying()), { timeout: 75_000, what: () => 'the server to end the build' });
   await direct.query(`SET lock_timeout = '20s'; ALTER TABLE t ADD c integer`);
 });
