@@ -180,7 +180,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WITH deleted AS (
     DELETE FROM tidbit.generation WHERE id IN (
       SELECT id FROM tidbit.generation
-      WHERE (proxy = owner AND serial <= newest AND id <> ALL (keep)) OR proxy NOT IN (SELECT id FROM tidbit.proxy)
+      WHERE (proxy = owner AND serial <= newest AND id <> ALL (keep))
+        OR (proxy IS NOT NULL AND proxy NOT IN (SELECT id FROM tidbit.proxy))
       FOR UPDATE SKIP LOCKED)
     RETURNING true
   )

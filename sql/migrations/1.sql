@@ -59,7 +59,8 @@ CREATE TABLE tidbit.proxy (
 
 CREATE TABLE tidbit.generation (
   id uuid PRIMARY KEY,
-  proxy uuid NOT NULL,
+  -- NULL in a checkpoint's row, which lasts until it expires.
+  proxy uuid,
   -- Grows with each row of one proxy.
   serial bigint NOT NULL,
   relation oid NOT NULL,
@@ -70,6 +71,9 @@ CREATE TABLE tidbit.generation (
   overflow bigint NOT NULL,
   watch tidbit.watch,
   newest_name oid,
-  -- NULL in a placeholder, which only keeps marks from being pruned during a build.
-  stamp numeric
+  -- NULL in a placeholder, which only keeps marks from being pruned during a build, and in a checkpoint's row.
+  stamp numeric,
+  expires timestamptz,
+  -- An operator asked for this checkpoint, so it is kept even when a newer one has replaced it.
+  backup boolean NOT NULL DEFAULT false
 ) WITH (vacuum_truncate = false);

@@ -3,9 +3,11 @@ import type { RowBatch } from '../engine/row-batch.js';
 import { MemoryLimitError, type Store } from '../engine/store.js';
 import { type TableEditor, TableState } from '../engine/table-state.js';
 import { decodeTids } from '../types/tid.js';
+import type { GenerationId } from './catalog.js';
+import { canReuse, fingerprintOf, keptParts } from './fingerprint.js';
 import { Generation } from './generation.js';
 import { heartbeat } from './janitor.js';
-import { canReuse, type Layout, readLayout } from './layout.js';
+import { type Layout, readLayout } from './layout.js';
 import type { GenerationRow, Ledger } from './ledger.js';
 import type { ProxyId } from './messages.js';
 import { arrayLiteral, LONG_SILENCE_MS, type Session } from './session.js';
@@ -37,12 +39,22 @@ interface Changes {
   parts: Record<number, string> | null;
 }
 
+/** What a build has before it reads the table: the parts that it keeps, and the ctids that have changed in them. */
+export interface Start {
+  layout: Layout;
+  editor: TableEditor;
+  kept: Part[];
+  marked: Map<Part, Float64Array>;
+}
+
 export interface BuildPlan {
   /** As last seen. */
   shape: TableShape;
   probe: boolean;
   /** The generation to start from, if it turns out to be of use. It is asked for once, and must be retained. */
   base(): Generation | undefined;
+  /** Asked if there is no base, in the build's transaction. */
+  restore(session: Session, layout: Layout): Promise<Start | undefined> | undefined;
   /** Called before whole parts are loaded, and may throw. `pages` is their size. */
   onLoad(layout: Layout, pages: number, reusing: boolean): void;
   onProgress(rows: number, fraction: number): void;
@@ -69,9 +81,8 @@ export async function refresh(
   let { layout } = base;
   if (changes.moved || reshaped) {
     layout = await readLayout(session, { table: shape.oid, readAt, like: layout });
-    if (!canReuse(base.layout, layout) || keptParts(base.layout, layout).length < layout.shape.parts.length) {
-      return undefined;
-    }
+    const before = fingerprintOf(base.layout);
+    if (!canReuse(before, layout) || keptParts(before, layout).length < layout.shape.parts.length) return undefined;
   }
 
   const editor = editKeeping(base, layout.shape.parts);
@@ -129,7 +140,7 @@ async function startBuild(
   session: Session,
   plan: BuildPlan,
   request: { table: number; readAt: number; probe: boolean },
-): Promise<{ layout: Layout; editor: TableEditor; kept: Part[]; marked: Map<Part, Float64Array> }> {
+): Promise<Start> {
   const base = plan.base();
   try {
     await session.begin('REPEATABLE READ', lock(plan.shape));
@@ -137,24 +148,40 @@ async function startBuild(
     const reserved = new Set(plan.shape.parts.map(({ oid }) => oid));
     if (!layout.shape.parts.every(({ oid }) => reserved.has(oid))) throw new Setback('raced', 'partitions changed');
 
-    const kept = base && canReuse(base.layout, layout) ? keptParts(base.layout, layout) : [];
-    if (base && kept.length > 0) {
-      const most = Math.min(Math.max(Math.floor(base.state.rows / ROWS_PER_MARK), REFRESH_MARKS), CATCH_UP_MARKS);
-      const [{ changes }] = await session.query<{ changes: Changes | null }>(
-        `SELECT tidbit.changes('${base.row.id}', ${most})`,
-        LONG_SILENCE_MS,
-      );
-      if (changes?.parts) return { layout, kept, marked: markedCtids(changes, kept), editor: editKeeping(base, kept) };
+    if (base) {
+      const before = fingerprintOf(base.layout);
+      const kept = canReuse(before, layout) ? keptParts(before, layout) : [];
+      const marked = kept.length > 0 && (await backlogOf(session, base.row.id, base.state.rows, kept));
+      if (marked) return { layout, kept, marked, editor: editKeeping(base, kept) };
     }
-
-    const storages = layout.columns.map(({ type }) => type.storage);
-    const empty = TableState.empty(store, storages);
-    const editor = empty.edit();
-    empty.release();
-    return { layout, editor, kept: [], marked: new Map() };
+    const restored = base ? undefined : await plan.restore(session, layout);
+    return restored ?? { layout, editor: emptyEditor(store, layout), kept: [], marked: new Map() };
   } finally {
     base?.release();
   }
+}
+
+/** The ctids that a generation of `rows` rows lacks, unless it is void or loading would be cheaper. */
+export async function backlogOf(
+  session: Session,
+  generation: GenerationId,
+  rows: number,
+  parts: readonly Part[],
+): Promise<Map<Part, Float64Array> | undefined> {
+  const most = Math.min(Math.max(Math.floor(rows / ROWS_PER_MARK), REFRESH_MARKS), CATCH_UP_MARKS);
+  const [{ changes }] = await session.query<{ changes: Changes | null }>(
+    `SELECT tidbit.changes('${generation}', ${most})`,
+    LONG_SILENCE_MS,
+  );
+  return changes?.parts ? markedCtids(changes, parts) : undefined;
+}
+
+export function emptyEditor(store: Store, { columns }: Layout): TableEditor {
+  const storages = columns.map(({ type }) => type.storage);
+  const empty = TableState.empty(store, storages);
+  const editor = empty.edit();
+  empty.release();
+  return editor;
 }
 
 /** Locks before the snapshot is taken, since a rewrite in between would hide rows from it. Starts a select list. */
@@ -179,12 +206,6 @@ async function publish(
     generation.release();
     throw error;
   }
-}
-
-/** The parts of `after` in which every change since `before` has left a mark. */
-function keptParts(before: Layout, after: Layout): Part[] {
-  const versions = new Map(before.shape.parts.map(({ oid, version }) => [oid, version]));
-  return after.shape.parts.filter(({ oid, version }) => versions.get(oid) === version);
 }
 
 function editKeeping(base: Generation, parts: readonly Part[]): TableEditor {

@@ -14,6 +14,8 @@ const DEFAULT_REFRESH_MS = 50;
 const RESTART_MS = 250;
 /** An unreachable database must not hold up a shutdown. What is left in it expires. */
 const CLOSE_MS = 3000;
+/** A checkpoint that is cut short leaves the one before it. */
+const LAST_CHECKPOINTS_MS = 30_000;
 
 export interface AgentHostOptions {
   engine: Engine;
@@ -25,7 +27,7 @@ export interface AgentHostOptions {
 }
 
 interface Waiter {
-  resolve(): void;
+  resolve(result: unknown): void;
   reject(error: Error): void;
 }
 
@@ -61,17 +63,22 @@ export class AgentHost {
     return mirror;
   }
 
-  /** Deletes this proxy's generations and ends the thread. */
+  /** Writes checkpoints, deletes this proxy's generations and ends the thread. */
   close(): Promise<void> {
     return (this.closing ??= this.shutDown());
   }
 
   private async shutDown(): Promise<void> {
     clearTimeout(this.restart);
-    const deadline = setTimeout(() => void this.thread?.terminate(), CLOSE_MS);
-    await this.request({ kind: 'close' }).catch(() => {});
-    clearTimeout(deadline);
+    await this.requestOrEnd({ kind: 'last checkpoints' }, LAST_CHECKPOINTS_MS);
+    await this.requestOrEnd({ kind: 'close' }, CLOSE_MS);
     await this.thread?.terminate();
+  }
+
+  private async requestOrEnd(request: Request, ms: number): Promise<void> {
+    const deadline = setTimeout(() => void this.thread?.terminate(), ms);
+    await this.request(request).catch(() => {});
+    clearTimeout(deadline);
   }
 
   private start(): void {
@@ -114,10 +121,10 @@ export class AgentHost {
       case 'log':
         return this.options.logger[report.level](report.fields, report.message);
       case 'done': {
-        const { request, failure } = report;
+        const { request, result, failure } = report;
         const waiter = this.waiters.get(request);
         this.waiters.delete(request);
-        if (!failure) return waiter?.resolve();
+        if (!failure) return waiter?.resolve(result);
         return waiter?.reject(new SqlError(failure.code, failure.message, failure));
       }
     }
@@ -127,11 +134,11 @@ export class AgentHost {
     this.thread?.postMessage(command);
   }
 
-  private request(request: Request): Promise<void> {
+  private request<Result = void>(request: Request): Promise<Result> {
     return new Promise((resolve, reject) => {
       if (!this.thread) throw notRunning();
       this.send({ ...request, request: ++this.requests });
-      this.waiters.set(this.requests, { resolve, reject });
+      this.waiters.set(this.requests, { resolve: (result) => resolve(result as Result), reject });
     });
   }
 }

@@ -1,6 +1,6 @@
 import type { GenerationHandle } from '../engine/generation.js';
 import type { Agent, Lease } from './agent.js';
-import type { GenerationId, IndexStatus, NameFacts, TableFacts } from './catalog.js';
+import type { CheckpointResult, GenerationId, IndexStatus, NameFacts, TableFacts } from './catalog.js';
 import { Confirmation } from './confirmation.js';
 import type { Command, ProxyId, Request, Update } from './messages.js';
 
@@ -9,7 +9,7 @@ const SWEEP_MS = 200;
 
 export interface ThreadLink {
   send(command: Command): void;
-  request(request: Request): Promise<void>;
+  request<Result = void>(request: Request): Promise<Result>;
 }
 
 interface Generation {
@@ -98,6 +98,10 @@ export class AgentMirror implements Agent {
     // If the thread has ended, it has taken its generations with it.
     const enable = (): unknown => this.disabling.delete(table);
     this.thread.request({ kind: 'disable', proxy: this.proxy, table, detail }).then(enable, enable);
+  }
+
+  checkpoint(): Promise<CheckpointResult[]> {
+    return this.thread.request({ kind: 'checkpoint', proxy: this.proxy });
   }
 
   nudge(): void {

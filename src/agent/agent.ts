@@ -1,5 +1,5 @@
 import type { GenerationHandle } from '../engine/generation.js';
-import type { GenerationId, IndexStatus, NameFacts, TableFacts } from './catalog.js';
+import type { CheckpointResult, GenerationId, IndexStatus, NameFacts, TableFacts } from './catalog.js';
 
 /** While a lease is held, its generation stays in memory and its row stays in the database. */
 export interface Lease {
@@ -37,6 +37,8 @@ export interface Agent {
    * `failed`, with this detail, until a REINDEX or a restart builds them afresh.
    */
   disable(tableOid: number, detail: string): void;
+  /** Writes a checkpoint of every table. Rejects if there is no data directory, or the database is away. */
+  checkpoint(): Promise<CheckpointResult[]>;
   /** Looks at the database now rather than at the next poll. */
   nudge(): void;
   /** Installs the `tidbit` schema if it is missing. Rejects with the server's error. */

@@ -26,6 +26,20 @@ export interface IndexStatus {
   progress?: number;
 }
 
+/** What came of writing one table's checkpoint. */
+export interface CheckpointResult {
+  /** With its schema, and quoted as in SQL. */
+  table: string;
+  rows: number;
+  groups: number;
+  /** The row groups that had to be written, and the size of all that was. */
+  newGroups: number;
+  bytes: number;
+  ms: number;
+  /** Set if there is no new checkpoint. */
+  problem?: string;
+}
+
 export interface IndexedColumn {
   /** Set for a plain column. */
   name?: string;

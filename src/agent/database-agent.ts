@@ -1,7 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Store } from '../engine/store.js';
+import { SqlError } from '../wire/sql-error.js';
 import { REFRESH_MARKS } from './advance.js';
-import type { GenerationId, IndexStatus, NameFacts } from './catalog.js';
+import type { CheckpointResult, GenerationId, IndexStatus, NameFacts } from './catalog.js';
+import { Checkpointer } from './checkpoint/checkpointer.js';
 import { indexStatus } from './index-status.js';
 import { install } from './install.js';
 import { heartbeat, HEARTBEAT_MS, Janitor } from './janitor.js';
@@ -17,6 +19,7 @@ import type { TableShape, TableStatistics } from './table-shape.js';
 
 const SURVEY_MS = 1000;
 const SWEEP_MS = 1000;
+const CHECKPOINT_TICK_MS = 1000;
 const RETRY_MS = 500;
 /** With the loop's and the janitor's, a database gets at most six connections. */
 const REFRESH_CONNECTIONS = 2;
@@ -78,6 +81,10 @@ export class DatabaseAgent {
       requestSurvey: () => (this.nextSurvey = 0),
       statusChanged: () => this.statusChanged(),
     };
+    if (options.dataDir !== undefined) {
+      const context = { ...this.context, pool: this.control, sources: this.keepers };
+      this.context.checkpointer = new Checkpointer(options.dataDir, options, context);
+    }
     const janitor = new Janitor(proxy, ledger, this.chores);
     this.loop = new Loop(
       () => this.tick(),
@@ -86,6 +93,10 @@ export class DatabaseAgent {
     this.sideLoops = [
       this.chore('pruning', SWEEP_MS, () => janitor.sweep()),
       this.chore('heartbeat', HEARTBEAT_MS, () => this.keepers.size > 0 && this.control.call(heartbeat(proxy))),
+      this.chore('checkpoint', Math.min(options.checkpointInterval || Infinity, CHECKPOINT_TICK_MS), () =>
+        // Before a survey, every checkpoint would seem to be of no indexed table.
+        this.definitionsSeen ? this.context.checkpointer?.tick() : undefined,
+      ),
     ];
   }
 
@@ -109,7 +120,29 @@ export class DatabaseAgent {
 
   disable(table: number, detail: string): void {
     this.keepers.get(table)?.disable(detail);
+    void this.context.checkpointer?.condemn(table);
     this.statusChanged();
+  }
+
+  async checkpoint(backup: boolean): Promise<CheckpointResult[]> {
+    const { checkpointer } = this.context;
+    if (!checkpointer) {
+      throw new SqlError('55000', 'tidbit has no data directory', { hint: 'Start the proxy with --data-dir.' });
+    }
+    // A refresh that is under way may be older than the request, so the next one is awaited too.
+    for (let round = 0; round < 2; round++) {
+      await this.look();
+      await Promise.all([...this.keepers.values()].flatMap(({ refreshing }) => refreshing ?? []));
+    }
+    if (this.trouble) throw new SqlError('55000', 'tidbit cannot write a checkpoint now', { detail: this.trouble });
+    return checkpointer.saveAll(backup);
+  }
+
+  async lastCheckpoint(): Promise<void> {
+    if (!this.context.checkpointer || this.keepers.size === 0) return;
+    await this.checkpoint(false).catch((error) =>
+      this.log('warn', { cause: this.trouble ?? describeError(error) }, 'no checkpoint at shutdown'),
+    );
   }
 
   async settle(tables: readonly number[]): Promise<void> {
@@ -135,7 +168,9 @@ export class DatabaseAgent {
   }
 
   async close(): Promise<void> {
-    const { refreshes, builds } = this.context;
+    const { refreshes, builds, checkpointer } = this.context;
+    // First, or it would take the tables that are forgotten next for dropped ones.
+    await checkpointer?.close();
     this.forget();
     for (const pool of [refreshes, builds, this.chores]) pool.close();
     await Promise.all([this.loop, ...this.sideLoops].map((loop) => loop.stop()));

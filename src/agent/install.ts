@@ -8,7 +8,7 @@ import type { Session } from './session.js';
  * so a change to one of them needs a new version too.
  */
 export const SCHEMA_VERSION = 1;
-const FUNCTION_FILES = ['marks', 'guard', 'keys', 'definitions', 'commands', 'survey', 'generations'];
+const FUNCTION_FILES = ['marks', 'guard', 'keys', 'definitions', 'commands', 'survey', 'generations', 'checkpoints'];
 
 /** The key of an advisory lock: "tidbit" in ASCII. */
 export const INSTALL_LOCK = 0x746964626974;

@@ -52,7 +52,7 @@ export class Janitor {
   private async pruneGenerations(): Promise<void> {
     const { newest, keep } = this.ledger.audit();
     const [{ deleted }] = await this.pool.call<{ deleted: string }>(
-      `SELECT tidbit.prune_generations('${this.proxy}', ${newest}, ${arrayLiteral(keep)}) AS deleted`,
+      `SELECT tidbit.prune_checkpoints(), tidbit.prune_generations('${this.proxy}', ${newest}, ${arrayLiteral(keep)}) AS deleted`,
     );
     this.deadGenerations += Number(deleted);
   }

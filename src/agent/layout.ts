@@ -95,18 +95,6 @@ export function covers(layout: Layout, { id, build }: Definition): boolean {
   return verdict?.build === build && !verdict.refusal;
 }
 
-/** Whether rows that were indexed under `before` can stay under `after`. */
-export function canReuse(before: Layout, after: Layout): boolean {
-  const identities = ({ columns }: Layout): string => JSON.stringify(columns.map(({ identity }) => identity));
-  const labels = new Set(after.meaning.labels);
-  return (
-    identities(before) === identities(after) &&
-    before.meaning.code === after.meaning.code &&
-    before.meaning.labels.every((label) => labels.has(label)) &&
-    [...after.verdicts].every(([id, { build }]) => (before.verdicts.get(id)?.build ?? build) === build)
-  );
-}
-
 async function readColumn(
   session: Session,
   shape: TableShape,

@@ -10,7 +10,11 @@ export interface DatabaseOptions {
   connection: ClientConfig;
   /** The tables whose indexes this proxy holds, as `table` or `schema.table`. By default, all. */
   tables?: string[];
+  /** Without one there are no checkpoints. Several databases may share it. */
   dataDir?: string;
+  /** In milliseconds. An interval of 0 turns the timer off. */
+  checkpointInterval?: number;
+  checkpointRetention?: number;
 }
 
 export interface ThreadOptions {
@@ -30,6 +34,8 @@ export type Request =
   | { kind: 'install'; proxy: ProxyId }
   | { kind: 'settle'; proxy: ProxyId; tables: readonly number[] }
   | { kind: 'disable'; proxy: ProxyId; table: number; detail: string }
+  | { kind: 'checkpoint'; proxy: ProxyId }
+  | { kind: 'last checkpoints' }
   | { kind: 'close' };
 
 export type Command =
@@ -64,4 +70,4 @@ export type Report =
   | { kind: 'arena'; memory: WebAssembly.Memory }
   | { kind: 'usage'; bytes: number }
   | { kind: 'log'; level: LogLevel; fields: object; message: string }
-  | { kind: 'done'; request: number; failure?: Failure };
+  | { kind: 'done'; request: number; result?: unknown; failure?: Failure };

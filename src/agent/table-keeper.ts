@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { build, type BuildPlan, refresh, type Workshop } from './advance.js';
 import type { GenerationId, IndexStatus } from './catalog.js';
+import type { Checkpointer } from './checkpoint/checkpointer.js';
 import { Generation } from './generation.js';
 import { type Build, indexStatus } from './index-status.js';
 import type { Layout } from './layout.js';
@@ -21,6 +22,7 @@ export interface KeeperContext extends Workshop {
   refreshes: SessionPool;
   builds: SessionPool;
   publisher: Publisher;
+  checkpointer?: Checkpointer;
   log(level: LogLevel, fields: object, message: string): void;
   /** Resolves once the main thread has names that are at least as new as the call. */
   syncNames(): Promise<void>;
@@ -42,6 +44,8 @@ export interface Survey {
 export class TableKeeper {
   /** Settles when the refresh that is under way does. */
   refreshing: Promise<void> | undefined;
+  /** About how many rows have been taken in, from marks and by builds. */
+  changes = 0;
   private building: Build | undefined;
   private current: Generation | undefined;
   /** When it was found that no refresh can advance `current`. It is then withdrawn, and kept for a build to reuse. */
@@ -74,9 +78,17 @@ export class TableKeeper {
     return this.building?.started && this.buildRetry.failures < PATIENCE ? [oid, ...members] : [];
   }
 
+  get name(): string {
+    return this.survey.shape.sql;
+  }
+
+  /** The generation that queries get. */
+  get serving(): Generation | undefined {
+    return this.context.publisher.facts(this.survey.shape.oid) ? this.current : undefined;
+  }
+
   statuses(): IndexStatus[] {
-    const { survey, current, built, building, setback, pending, disabled } = this;
-    const serving = this.context.publisher.facts(survey.shape.oid) ? current : undefined;
+    const { survey, serving, built, building, setback, pending, disabled } = this;
     return survey.shape.definitions.map((definition) =>
       indexStatus(survey.shape, definition, { serving, built, building, setback, pending, disabled: disabled?.detail }),
     );
@@ -218,6 +230,11 @@ export class TableKeeper {
       shape: this.survey.shape,
       probe: this.suspect,
       base: () => this.current?.retain(),
+      restore: (session, layout) =>
+        this.context.checkpointer?.restore(session, layout, (rows, progress) => {
+          Object.assign(building, { rows, progress, loading: true });
+          this.context.statusChanged();
+        }),
       onLoad: (layout, pages, reusing) => {
         // The build has its own references to what it reuses, but another attempt would need them again.
         if (this.behindSince !== undefined && !reusing) this.drop();
@@ -292,6 +309,7 @@ export class TableKeeper {
       this.current?.release();
       this.current = next.retain();
       this.behindSince = undefined;
+      this.changes += before ? this.pending : next.state.rows;
       this.pending = 0;
       const facts = publisher.facts(next.layout.shape.oid);
       if (!facts) this.setback = undefined;
@@ -328,7 +346,7 @@ export class TableKeeper {
   }
 
   private log(level: LogLevel, fields: object, message: string): void {
-    this.context.log(level, { table: this.survey.shape.sql, ...fields }, message);
+    this.context.log(level, { table: this.name, ...fields }, message);
   }
 }
 

@@ -44,14 +44,14 @@ port.on('message', (command: Command) => {
   } else {
     const { request } = command;
     serve(command).then(
-      () => report({ kind: 'done', request }),
+      (result) => report({ kind: 'done', request, result }),
       (error) => report({ kind: 'done', request, failure: failureOf(error) }),
     );
   }
 });
 setInterval(reportUsage, 1000);
 
-async function serve(request: Request): Promise<void> {
+async function serve(request: Request): Promise<unknown> {
   switch (request.kind) {
     case 'open': {
       const agent = new DatabaseAgent(request.proxy, request.options, store, refreshMs, report);
@@ -64,8 +64,12 @@ async function serve(request: Request): Promise<void> {
       return agents.get(request.proxy)!.settle(request.tables);
     case 'disable':
       return agents.get(request.proxy)!.disable(request.table, request.detail);
+    case 'checkpoint':
+      return agents.get(request.proxy)!.checkpoint(true);
+    case 'last checkpoints':
+      return Promise.all([...agents.values()].map((agent) => agent.lastCheckpoint()));
     case 'close':
-      await Promise.all([...agents.values()].map((agent) => agent.close()));
+      return Promise.all([...agents.values()].map((agent) => agent.close()));
   }
 }
 

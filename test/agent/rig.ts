@@ -10,8 +10,8 @@ import { columnTypeOf, SUPPORTED_TYPE_NAMES } from '../../src/types/column-types
 import { createDatabase, type Database, type DatabaseOptions as ScratchOptions } from '../support/database.js';
 import { until } from '../support/until.js';
 
-type HostOptions = Partial<
-  Pick<AgentHostOptions, 'maxBytes' | 'refreshMs'> & Pick<DatabaseOptions, 'tables'> & { install: boolean }
+export type HostOptions = Partial<
+  Pick<AgentHostOptions, 'maxBytes' | 'refreshMs'> & Omit<DatabaseOptions, 'connection'> & { install: boolean }
 >;
 
 const ALL: Filter = { kind: 'all' };
@@ -30,7 +30,7 @@ export class Host {
 
   static async open(url: string, options: HostOptions = {}): Promise<Host> {
     const host = new Host(options);
-    host.agent = await host.host.open({ name: 'test', connection: { connectionString: url }, tables: options.tables });
+    host.agent = await host.host.open({ name: 'test', ...options, connection: { connectionString: url } });
     if (options.install ?? true) await host.agent.install();
     return host;
   }

@@ -3,7 +3,7 @@ import { findInstallation, SCHEMA_VERSION } from '../../agent/install.js';
 import type { Session } from '../../agent/session.js';
 import { error, ok, unlessAny, warning, type Verdict } from './finding.js';
 
-/** A running proxy prunes long before there are so many. */
+/** A running proxy prunes long before there are so many, unless checkpoints need them. */
 const MANY_MARKS = 100_000;
 
 const START_OR_REMOVE = 'Start the proxy, or remove Tidbit with "tidbit uninstall".';
@@ -61,20 +61,22 @@ export async function checkMarks(session: Session): Promise<Verdict[]> {
     use: string;
     proxies: number;
     active: boolean;
+    checkpoints: boolean;
   }>(`
     SELECT (SELECT count(*)::integer FROM (SELECT FROM tidbit.mark LIMIT ${MANY_MARKS}) m) AS count,
       last_value < 0 AS full, size > last_value / 2 AS "halfFull",
       format('%s of %s', pg_size_pretty(size), pg_size_pretty(abs(last_value))) AS use,
       (SELECT count(*)::integer FROM tidbit.proxy WHERE expires >= clock_timestamp()) AS proxies,
-      EXISTS (SELECT FROM tidbit.indexes WHERE NOT paused) AS active
+      EXISTS (SELECT FROM tidbit.indexes WHERE NOT paused) AS active,
+      EXISTS (SELECT FROM tidbit.generation WHERE proxy IS NULL) AS checkpoints
     FROM tidbit.room, pg_relation_size('tidbit.mark') size`);
-  const { count, full, halfFull, use, proxies, active } = marks;
+  const { count, full, halfFull, use, proxies, active, checkpoints } = marks;
   const remedy =
     proxies === 0
       ? START_OR_REMOVE
       : "End long transactions, pause indexes during bulk loads, or allow more with SELECT tidbit.limit_marks('SIZE');";
   if (full) return [error(`marks have reached their limit (${use}), so every index must be rebuilt`, remedy)];
-  if (halfFull || count >= MANY_MARKS) return [warning(`marks are piling up (${use})`, remedy)];
+  if (halfFull || (count >= MANY_MARKS && !checkpoints)) return [warning(`marks are piling up (${use})`, remedy)];
   if (proxies === 0 && active) return [warning(`no proxy is running, so nothing prunes the marks (${use})`, remedy)];
   return [ok(`${count} waiting (${use}), and ${proxies} ${proxies === 1 ? 'proxy' : 'proxies'} running`)];
 }
@@ -87,7 +89,7 @@ export async function checkLeftovers(session: Session): Promise<Verdict[]> {
     ORDER BY 2, 1`);
   const [{ definitions, generations }] = await session.call<{ definitions: number; generations: number }>(`
     SELECT (SELECT count(*)::integer FROM tidbit.definition WHERE relation NOT IN (SELECT oid FROM pg_class)) AS definitions,
-      (SELECT count(*)::integer FROM tidbit.generation WHERE proxy NOT IN (SELECT id FROM tidbit.proxy WHERE expires >= clock_timestamp())) AS generations`);
+      (SELECT count(*)::integer FROM tidbit.generation WHERE proxy IS NOT NULL AND proxy NOT IN (SELECT id FROM tidbit.proxy WHERE expires >= clock_timestamp())) AS generations`);
 
   const problems = triggers.map(({ name, table }) =>
     warning(`trigger ${name} slows writes to ${table}, which has no index`, `DROP TRIGGER ${name} ON ${table};`),
