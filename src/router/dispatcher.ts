@@ -142,11 +142,14 @@ export class Dispatcher {
         ? await tableStrategies(execution, plan, this.resources)
         : [() => new JoinRouter(execution, plan, this.resources).route()];
 
-    let reason: Reason | undefined;
+    const reasons: Reason[] = [];
     for (const strategy of strategies) {
       try {
         const route = await strategy();
-        if (typeof route === 'string') throw new Declined(route);
+        if (typeof route === 'string') {
+          reasons.push(route);
+          continue;
+        }
         if (!dryRun) await route.run();
         if (!dryRun) for (const observe of this.resources.onAccelerated) observe(execution, plan, route);
         verdict.route = route;
@@ -154,10 +157,11 @@ export class Dispatcher {
       } catch (error) {
         const goOn = error instanceof Declined && (error.sqlState === undefined || error.sqlState === 'TB006');
         if (!goOn) throw error;
-        if (reason === undefined || !TELLING.has(reason) || error.reason !== 'too-many-hits') reason = error.reason;
+        reasons.push(error.reason);
       }
     }
-    return passed(reason ?? 'unsupported-value', plan.class);
+    const telling = reasons.at(-1) === 'too-many-hits' ? reasons.find((reason) => TELLING.has(reason)) : undefined;
+    return passed(telling ?? reasons.at(-1) ?? 'unsupported-value', plan.class);
   }
 
   private readonly isUseful = ({ oid, readable }: Meaning): boolean =>

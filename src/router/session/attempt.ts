@@ -63,7 +63,6 @@ export interface Delivery extends Disguise {
  * caller must know that nothing is lost with it.
  */
 export class Attempt {
-  private readonly abort = new AbortController();
   /** The client's portal name is taken by one of the proxy's statements. */
   private holdsPortal = false;
   /** The ReadyForQuery that the client is waiting for, if the server has sent it already. */
@@ -76,16 +75,9 @@ export class Attempt {
     private readonly link: Link,
     private readonly state: SessionState,
     readonly call: Call,
+    /** The server ignores a cancel request that finds it idle, as it is while the engine works. */
+    readonly signal?: AbortSignal,
   ) {}
-
-  get signal(): AbortSignal {
-    return this.abort.signal;
-  }
-
-  /** The server ignores a cancel request that finds it idle, as it is while the engine works. */
-  cancel(): void {
-    this.abort.abort();
-  }
 
   /** Runs a statement unseen, with binary results. It fills `fields`, and calls `meanwhile` once it is on its way. */
   async ask(
@@ -223,13 +215,13 @@ export class Attempt {
   }
 
   async checkCancelled(): Promise<void> {
-    if (!this.signal.aborted) return;
+    if (!this.signal?.aborted) return;
     await this.refuse(new SqlError('57014', 'canceling statement due to user request'));
     throw new Interrupted();
   }
 
   private async begin(): Promise<Batch> {
-    if (this.signal.aborted) await this.checkCancelled();
+    if (this.signal?.aborted) await this.checkCancelled();
     const batch = new Batch(this.link);
     this.usedKeys = [];
     this.ready = undefined;

@@ -36,7 +36,8 @@ export interface Interception {
 /** Takes one call out of the stream of a connection's messages, and answers it or hands it back. */
 export class Interceptor {
   private readonly dispatcher: Dispatcher;
-  private attempt?: Attempt;
+  /** It serves one attempt after another, until it is aborted. */
+  private abort?: AbortController;
 
   constructor(
     private readonly link: Link,
@@ -96,7 +97,8 @@ export class Interceptor {
   }
 
   cancel(): void {
-    this.attempt?.cancel();
+    this.abort?.abort();
+    this.abort = undefined;
   }
 
   private async intercept(
@@ -115,7 +117,7 @@ export class Interceptor {
       return { answered: false, outcome: passed('invalid-statement') };
     if (transaction.status === 'failed') return { answered: false, outcome: passed('failed-transaction') };
 
-    const attempt = (this.attempt = new Attempt(link, state, call));
+    const attempt = new Attempt(link, state, call, (this.abort ??= new AbortController()).signal);
     try {
       if (transaction.unreported && transaction.status === 'block') await attempt.synchronise();
       const interception = await answer(attempt).catch((error: unknown) => {
@@ -127,8 +129,6 @@ export class Interceptor {
     } catch (error) {
       if (error instanceof Interrupted) return { answered: true, outcome: passed('interrupted') };
       throw error;
-    } finally {
-      this.attempt = undefined;
     }
   }
 
