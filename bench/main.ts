@@ -16,6 +16,7 @@ import { acrossFamilies, familySection } from './sections/families.js';
 import { grid } from './sections/grid.js';
 import { latency } from './sections/latency.js';
 import { passThrough } from './sections/pass-through.js';
+import { restart } from './sections/restart.js';
 import { scaling } from './sections/scaling.js';
 import type { Context, Section } from './sections/section.js';
 import { throughput } from './sections/throughput.js';
@@ -33,7 +34,7 @@ const BYTES_PER_ROW = 800;
 function sectionsFor(rows: number): Section[] {
   const families = setQueryFamilies(rows).map((family) => familySection(family, setQueryTable(rows)));
   const flights = familySection(FLIGHTS_PAGE, flightsTable(rows));
-  return [...families, flights, build, throughput, latency, besideWrites, passThrough, writes, scaling, grid];
+  return [...families, flights, build, throughput, latency, besideWrites, restart, passThrough, writes, scaling, grid];
 }
 
 const SECTION_NAMES = sectionsFor(DEFAULT_ROWS).map(({ name }) => name);

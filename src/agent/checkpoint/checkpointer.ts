@@ -85,9 +85,11 @@ export class Checkpointer {
     const { oid, sql: table } = layout.shape;
     if (this.condemned.has(oid)) return undefined;
     const record = this.recordOf(oid);
+    const began = performance.now();
     try {
       const start = await restore(this.context.store, record.files, session, layout, onProgress);
-      if (start) this.context.log('info', { table, directory: record.files.directory }, 'checkpoint loaded');
+      const ms = Math.round(performance.now() - began);
+      if (start) this.context.log('info', { table, directory: record.files.directory, ms }, 'checkpoint loaded');
       return start;
     } catch (error) {
       if (!(error instanceof CheckpointError)) throw error;
