@@ -19,6 +19,8 @@ const SETTINGS = Object.entries({
   statement_timeout: '0',
   lock_timeout: '100',
   idle_in_transaction_session_timeout: String(2 * SILENCE_MS),
+  // A proxy that stalls in the middle of a COPY is not idle, and would keep its lock and its snapshot for good.
+  tcp_user_timeout: String(SILENCE_MS),
   synchronous_commit: 'local',
   row_security: 'off',
   synchronize_seqscans: 'off',
