@@ -44,15 +44,20 @@ export class Condition {
   sql(alias: string): string {
     const { source, constants } = this;
     const edits: Edit[] = [];
-    walk(this.tree, (node) => {
-      const parts = nameParts(as('ColumnRef', node)?.fields);
-      const name = parts.at(-1);
-      if (name !== undefined && (parts.length === 1 || parts.at(-2) === this.alias)) {
-        edits.push({ ...source.spanOf(node), replacement: [`${identifier(alias)}.${identifier(name)}`] });
-      }
-      // In a subquery a name may be another table's.
-      return !('SelectStmt' in node);
-    });
+    const qualify = (tree: unknown, nested: boolean): void =>
+      walk(tree, (node) => {
+        const parts = nameParts(as('ColumnRef', node)?.fields);
+        const name = parts.at(-1);
+        // In a subquery a bare name may be another table's, and so may the alias.
+        if (name !== undefined && (parts.length === 1 ? !nested : parts.at(-2) === this.alias)) {
+          edits.push({ ...source.spanOf(node), replacement: [`${identifier(alias)}.${identifier(name)}`] });
+        }
+        const select = as('SelectStmt', node);
+        if (select && !findAll('RangeVar', select).some((range) => aliasOf(range) === this.alias))
+          qualify(select, true);
+        return select === undefined;
+      });
+    qualify(this.tree, false);
     for (const { location: start = 0, number = 0 } of constants ? findAll('ParamRef', this.tree) : []) {
       const end = start + (/^\$\d+/.exec(source.shape.sql.slice(start))?.[0].length ?? 0);
       edits.push({ start, end, replacement: [constants?.[number - 1] ?? 'NULL'] });

@@ -13,6 +13,7 @@ import { SqlError } from '../wire/sql-error.js';
 import { Condition } from './condition.js';
 
 const QUALIFY = /^(?:\s|--[^\n]*\n|\/\*[^*]*\*\/)*qualify\b\s*(?:(and\s+not|and|or)\b|(undo[\s;]*$))?/i;
+const QUALIFIED = /\btidbit"?\s*\.\s*"?qualified\b/i;
 const MAX_STEPS = 64;
 
 interface Step {
@@ -33,7 +34,7 @@ export class DrillDown implements Macros {
   private selection?: Selection;
 
   uses(sql: string): boolean {
-    return /qualif/i.test(sql) && (QUALIFY.test(sql) || /\btidbit"?\s*\.\s*"?qualified\b/i.test(sql));
+    return /qualif/i.test(sql) && (QUALIFY.test(sql) || (QUALIFIED.test(sql) && isValidUtf8(sql)));
   }
 
   expand(sql: string, preparing: boolean): Expansion {
@@ -46,7 +47,10 @@ export class DrillDown implements Macros {
       const rest = sql.slice(start?.length);
       return operator ? this.refine(operator.toUpperCase().replace(/\s+/, ' '), rest) : this.begin(rest);
     } catch (error) {
-      throw error instanceof TooComplexError ? new SqlError('54001', error.message) : error;
+      if (!(error instanceof TooComplexError)) throw error;
+      // The words may be no more than a value in a long statement, which the server can judge.
+      if (match === null) return { sql };
+      throw new SqlError('54001', error.message);
     }
   }
 

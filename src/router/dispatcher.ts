@@ -4,6 +4,7 @@ import type { Engine } from '../engine/engine.js';
 import type { IndexedTable } from '../spoof/indexed-table.js';
 import type { Plan } from '../spoof/plan.js';
 import type { Reason } from '../spoof/reason.js';
+import { toBytes } from '../spoof/text.js';
 import type { Catalog } from './catalog.js';
 import { COST, hopeless } from './cost.js';
 import { Execution, type Route, type Strategy } from './execution.js';
@@ -137,6 +138,7 @@ export class Dispatcher {
       parameters,
       describe,
     });
+    if (candidate.outline.cursor !== undefined && !dryRun) state.disguises.delete(toBytes(candidate.outline.cursor));
     const strategies: Strategy[] =
       plan.kind === 'table'
         ? await tableStrategies(execution, plan, this.resources)

@@ -4,7 +4,7 @@ import type { Cube, CubeQuery, Filter, Hits, SelectQuery } from '../engine/query
 import type { IndexedTable } from '../spoof/indexed-table.js';
 import type { Plan } from '../spoof/plan.js';
 import type { Reason } from '../spoof/reason.js';
-import { readsClock } from '../spoof/shape.js';
+import { isUnsteady } from '../spoof/shape.js';
 import { Values, type Parameter } from '../spoof/values.js';
 import type { Field } from '../wire/backend.js';
 import { Declined, type RouteName } from './outcome.js';
@@ -57,6 +57,11 @@ export class Execution {
     return this.setting.attempt.call.maxRows === undefined || this.setting.candidate.outline.form !== 'select';
   }
 
+  /** Other statements of the client's may come first, and change its settings. */
+  get runsLater(): boolean {
+    return this.setting.attempt.call.maxRows === undefined || this.setting.candidate.outline.form === 'cursor';
+  }
+
   lease(table: IndexedTable): Lease {
     return this.setting.leases.get(table) as Lease;
   }
@@ -66,10 +71,10 @@ export class Execution {
     return new Arguments(this.setting.parameters);
   }
 
-  /** A statement made from the client's text. One whose constants read the clock must be parsed each time. */
+  /** A statement made from the client's text. An unsteady one must be parsed each time. */
   request(sql: string, args: Arguments, reusable: boolean): Request {
     const [lease] = this.setting.leases.values();
-    return { sql, args, reusable: reusable && !readsClock(this.setting.candidate.shape), version: lease.table.stamp };
+    return { sql, args, reusable: reusable && !isUnsteady(this.setting.candidate.shape), version: lease.table.stamp };
   }
 
   /** Has Postgres evaluate the operands that the proxy could not, and returns whether there were any. */

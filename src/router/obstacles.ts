@@ -1,5 +1,5 @@
 import type { Reason } from '../spoof/reason.js';
-import { readsClock } from '../spoof/shape.js';
+import { isUnsteady } from '../spoof/shape.js';
 import { Format } from '../wire/protocol.js';
 import { MAX_CLIENT_PARAMETERS } from './session/arguments.js';
 import type { Call } from './session/call.js';
@@ -38,7 +38,7 @@ export function obstacle(
 
   // The server read the statement's string constants when it was prepared, and would read the rewritten ones now.
   const earlier = prepared !== undefined && prepared.sequence !== state.sequence;
-  if (earlier && shape.hasStrings && (prepared.literalKey !== settings.literalKey || readsClock(shape)))
+  if (earlier && ((shape.hasStrings && prepared.literalKey !== settings.literalKey) || isUnsteady(shape)))
     return 'settings';
   return undefined;
 }

@@ -33,7 +33,7 @@ const MAX_SCRIPT_BYTES = 4 * 1024 * 1024;
 const COMMAND_HINT = /tidbit|index/i;
 const NAMES_TIDBIT = /\b(?:using|show|set|explain)\b[^;]{0,200}?\btidbit\b/i;
 const NAMES_INDEX = /\b(?:drop|alter|reindex)\b[^;]{0,200}?\bindex\b/i;
-const PLAIN_WRITE = /^\s*(?:insert|update|delete|merge)\b[^;]*;?\s*$/i;
+const PLAIN_WRITE = /^\s*(?:insert|update|delete|merge)\b[^;]*(?:;\s*)?$/i;
 const SELECTS = /\b(?:select|table)\b/i;
 const STARTS_AS_SELECT = /^[\s(]*(?:select|table)\b/i;
 

@@ -10,12 +10,12 @@ import { indexCalls } from './index-calls.js';
 import type { Column } from './indexed-table.js';
 import { combine, isMeasured } from './partials.js';
 import type { Aggregate, AggregatePlan } from './plan.js';
+import { recheckEach } from './recheck.js';
 import type { Relation, Use } from './relation.js';
 import { sortExpression, sortItems } from './select-list.js';
 import type { Edit } from './source.js';
 import { as, bareName, findAll, kindOf, targetsOf, walk, type Kind } from './syntax.js';
 import type { Template } from './template.js';
-import { recheck } from './term-calls.js';
 
 /** The parts of a statement that hold expressions without being one. */
 const CLAUSE_KINDS = new Set<Kind>(['ResTarget', 'SortBy', 'GroupingSet', 'GroupingFunc', 'WindowDef', 'RowExpr']);
@@ -51,7 +51,7 @@ export function planAggregate(select: SelectStmt, relation: Relation): Aggregate
     shown: [...reader.shown],
     aggregates: reader.aggregates,
     from: source.template(from),
-    where: select.whereClause && recheck(select.whereClause, relation),
+    where: select.whereClause && recheckEach(select.whereClause, relation.context),
     expressions: reader.expressions,
     finish: source.template(undefined, edits),
   };
@@ -124,20 +124,57 @@ class GroupedSelect {
     if (call.over) return (this.windowed = true);
     this.aggregated = true;
     const aggregate = this.aggregateOf(call, name);
-    if (aggregate === undefined) {
+    const number = aggregate && this.add(aggregate);
+    const combined = number === undefined ? this.conditional(call, name) : this.combined(number);
+    if (combined === undefined) {
       this.failed ||= !IGNORES_REPEATS.has(name) && !(name === 'count' && call.agg_distinct);
       return true;
     }
-
-    const same = this.aggregates.findIndex(
-      (other) => other.name === name && other.column === aggregate.column && !other.filter && !aggregate.filter,
-    );
-    const number = same >= 0 ? same : this.aggregates.push(aggregate) - 1;
-    if (isMeasured(aggregate)) this.calls.set(node, number);
+    if (aggregate && number !== undefined && isMeasured(aggregate)) this.calls.set(node, number);
     // A subquery lets the replacement keep the name that the call gives to its output column.
-    const replacement = [`(SELECT ${combine(aggregate, number, this.relation.alias)} AS ${name})`];
-    this.edits.push({ ...this.relation.context.source.spanOf(node), replacement });
+    this.edits.push({ ...this.relation.context.source.spanOf(node), replacement: [`(SELECT ${combined} AS ${name})`] });
     return false;
+  }
+
+  /** `sum(CASE WHEN condition THEN value [ELSE 0] END)` and its `count`, which are older spellings of FILTER. */
+  private conditional(call: FuncCall, name: string): string | undefined {
+    const { arg, args = [], defresult } = (call.args?.length === 1 && as('CaseExpr', call.args[0])) || {};
+    const { expr: condition, result } = (args.length === 1 && !arg && as('CaseWhen', args[0])) || {};
+    if (!condition || !result || call.agg_filter || (name !== 'sum' && name !== 'count')) return undefined;
+    const integer = (constant: Node | undefined): number | undefined => {
+      const value = as('A_Const', constant)?.ival;
+      return value && (value.ival ?? 0);
+    };
+    const elseZero = name === 'sum' && integer(defresult) === 0;
+    if (defresult && !elseZero && !as('A_Const', defresult)?.isnull) return undefined;
+
+    const counts = name === 'sum' && integer(result) === 1;
+    const matched = this.aggregateOf({ ...call, args: [result], agg_filter: condition }, counts ? 'count' : name);
+    if (!matched?.filter) return undefined;
+    const value = counts ? `NULLIF(${this.combined(this.add(matched))}, 0)` : this.combined(this.add(matched));
+    if (!elseZero) return value;
+    const { predicate, sql } = matched.filter;
+    const others = this.add({
+      name: 'count',
+      filter: {
+        predicate: { kind: 'not', part: { kind: 'is', part: predicate, value: true } },
+        sql: ['(', ...sql, ') IS NOT TRUE'],
+      },
+    });
+    return `COALESCE(${value}, CASE WHEN ${this.combined(others)} OPERATOR(pg_catalog.>) 0 THEN 0 END)`;
+  }
+
+  /** The aggregate's number. */
+  private add(aggregate: Aggregate): number {
+    const same = this.aggregates.findIndex(
+      ({ name, column, filter }) =>
+        name === aggregate.name && column === aggregate.column && !filter && !aggregate.filter,
+    );
+    return same >= 0 ? same : this.aggregates.push(aggregate) - 1;
+  }
+
+  private combined(number: number): string {
+    return combine(this.aggregates[number], number, this.relation.alias);
   }
 
   private aggregateOf(call: FuncCall, name: string): Aggregate | undefined {

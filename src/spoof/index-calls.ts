@@ -170,9 +170,22 @@ function dictionaryCall(node: Node, relation: Relation): Predicate | undefined {
     column: column.number,
     sql: source.templateOf(node, relation.standIns(uses)),
     parameters: findAll('ParamRef', node).map(({ number = 0 }) => number),
-    // The names of operators do not tell `at + '1 day'` or `x || ''` from immutable ones, but the types do.
-    immutable: volatility === 'immutable' && (column.facts.collation !== undefined || column.facts.name === 'anyenum'),
+    immutable: volatility === 'immutable' && isSurelyImmutable(node, column),
   };
+}
+
+/** An operator's name does not tell whether it is immutable, nor a cast's: `%` is on integers, and not on text. */
+function isSurelyImmutable(condition: Node, { facts }: Column): boolean {
+  const isText = facts.collation !== undefined || facts.name === 'anyenum';
+  if (!isText && !/^int[248]$/.test(facts.name)) return false;
+  const operators = isText ? /^(?:[<>=]+|!?~~?\*?|\^@|\|\||.*BETWEEN.*)$/ : /^(?:[<>=]+|[-+*/%&|]|.*BETWEEN.*)$/;
+  return (
+    findAll('A_Expr', condition).every(({ name }) => operators.test(builtInName(name) ?? '')) &&
+    findAll('TypeCast', condition).every(({ typeName }) =>
+      /^(?:text|varchar|bpchar|citext)$/.test(builtInName(typeName?.names) ?? ''),
+    ) &&
+    findAll('A_Const', condition).every(({ isnull }) => !isnull)
+  );
 }
 
 /** Whether the column's keys decide this comparison. */

@@ -6,11 +6,11 @@ import type { Column, IndexedTable } from './indexed-table.js';
 import type { JoinPlan, JoinScan, Star } from './plan.js';
 import { allOf, leavesOf, type Predicate } from './predicate.js';
 import type { Reason } from './reason.js';
+import { recheck } from './recheck.js';
 import { aliasOf, Relation, writtenName, type Context } from './relation.js';
 import type { Edit, Span } from './source.js';
 import { allSelects, as, builtInName, findAll, nameParts } from './syntax.js';
 import type { Template } from './template.js';
-import { recheck } from './term-calls.js';
 
 /** An equality between an indexed column and a column of something else. */
 interface Link {
@@ -30,7 +30,7 @@ export class JoinPlanner {
   private reason: Reason = 'no-index-call';
 
   constructor(
-    readonly context: Context,
+    private readonly context: Context,
     private readonly tableOf: (range: RangeVar) => IndexedTable | Reason | undefined,
     private readonly isCte: (range: RangeVar) => boolean,
   ) {}
@@ -47,7 +47,7 @@ export class JoinPlanner {
     const { source } = this.context;
     // A conjunct that is rewritten has no subquery, so these edits cannot nest.
     const edits = [...this.wrapping].map(([conjunct, { before, after }]): Edit => {
-      const replacement = ['(', ...before, '(', ...recheck(conjunct, this), ')', ...after, ')'];
+      const replacement = ['(', ...before, '(', ...recheck(conjunct, this.context), ')', ...after, ')'];
       return { ...source.spanOf(conjunct), replacement };
     });
     return {
@@ -119,7 +119,7 @@ export class JoinPlanner {
       name: writtenName(other.range),
       from: source.template(source.spanOfTable(other.range)),
       key: source.templateOf(link.other),
-      condition: conditions.flatMap((conjunct, at) => [at > 0 ? ' AND (' : '(', ...source.templateOf(conjunct), ')']),
+      conditions: conditions.map((conjunct) => source.templateOf(conjunct)),
     };
     this.starSources.set(star, other.range);
     return { star, conjunct: link.conjunct };

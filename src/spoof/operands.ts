@@ -15,7 +15,10 @@ export function operandOf(node: Node | undefined, context: Context): Operand | u
   if (findAll('ColumnRef', node).length > 0 || findAll('CollateClause', node).length > 0) return undefined;
   if (context.functions.of(node) === 'unknown') return undefined;
   const untyped = 'A_Const' in node && node.A_Const.sval !== undefined;
-  return { kind: 'expression', untyped, sql: context.source.templateOf(node) };
+  const castsToUnknown = findAll('TypeCast', node).some(
+    ({ typeName }) => !TYPE_OIDS.has(builtInName(typeName?.names) ?? ''),
+  );
+  return { kind: 'expression', untyped, castsToUnknown, sql: context.source.templateOf(node) };
 }
 
 function plainOperand(node: Node | undefined, context: Context): Operand | undefined {

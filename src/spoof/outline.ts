@@ -42,8 +42,8 @@ export interface ParsedSelect {
 
 const CURSOR_OPT_HOLD = 0x20;
 
-/** Functions that would tell a client that its statement was rewritten. */
-const INTROSPECTION = new Set(['current_query']);
+/** Functions that would tell that the statement was rewritten, or that it ran under a savepoint. */
+const INTROSPECTION = new Set(['current_query', 'pg_export_snapshot', 'set_config']);
 
 export function parseSelect(sql: string): ParsedSelect | Reason {
   const statements = parse(sql);

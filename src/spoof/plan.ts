@@ -56,7 +56,7 @@ export interface Star {
   name: string;
   from: Template;
   key: Template;
-  condition: Template;
+  conditions: Template[];
   /** Set if the other table is scanned through an index too. */
   scan?: number;
 }
@@ -92,7 +92,7 @@ export interface AggregatePlan {
   /** Dimensions whose values reach the result as they are, so that equal values must not differ in spelling. */
   shown: Column[];
   aggregates: Aggregate[];
-  /** The table as the FROM clause has it, and the WHERE clause. */
+  /** The table as the FROM clause has it, and the WHERE clause with holes around its conjuncts. */
   from: Template;
   where?: Template;
   /** For each column that the dimensions and aggregates read, an expression that gives it. */

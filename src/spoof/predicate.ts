@@ -11,7 +11,7 @@ export type Operand = { sql: Template } & (
   /** `prefix` is the form `date '2024-01-01'`. */
   | { kind: 'cast'; operand: Operand; type: number; prefix: boolean }
   /** `untyped` is a string constant, which takes the type of what it is compared with. */
-  | { kind: 'expression'; untyped: boolean; readsTables?: boolean }
+  | { kind: 'expression'; untyped: boolean; readsTables?: boolean; castsToUnknown?: boolean }
 );
 
 export type Comparison = '=' | '<>' | '<' | '<=' | '>' | '>=';

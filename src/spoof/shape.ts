@@ -122,9 +122,13 @@ export function withoutValues({ sql, literals, verbatim }: Shape): string {
   return (text + sql.slice(copied)).replace(/[ \t\r\n]+/g, ' ').replace(/^ | $/g, '');
 }
 
-/** Whether a string may stand for the moment at which Postgres parses it, as `'today'` does. */
-export function readsClock(shape: Shape): boolean {
-  return shape.hasStrings && /\b(?:now|today|tomorrow|yesterday)\b(?!"?\s*\()/i.test(shape.sql);
+/**
+ * Whether the meaning depends on when Postgres parses it, in a way that no reported setting shows: `'today'` on the
+ * clock, `= NULL` on transform_null_equals, and `'{NULL}'` on array_nulls.
+ */
+export function isUnsteady({ sql, hasStrings }: Shape): boolean {
+  if (/\bnull\b/i.test(sql) && /(?:=|\{)[\s(]*null\b|\bnull[\s)]*[=}]/i.test(sql)) return true;
+  return hasStrings && /\b(?:now|today|tomorrow|yesterday)\b(?!"?\s*\()/i.test(sql);
 }
 
 function isDigit(char: string): boolean {

@@ -16,6 +16,8 @@ export interface Edit extends Span {
 /** No expression ends just before one of these. */
 const CONTINUATIONS = new Set(['.', '(', 'null', 'true', 'false']);
 const MAX_SPAN_TRIALS = 12;
+/** Each span takes a parse, on the event loop. */
+const MAX_SPANS = 300;
 
 /**
  * The one statement from which a whole shape is analysed. It cuts templates out of the text, and records which
@@ -54,8 +56,8 @@ export class Source {
   /** Call this before relying on the value of a constant in the tree. */
   pin(tree: unknown): void {
     for (const { location = -1 } of findAll('A_Const', tree)) {
-      const number = this.literalAt(location)?.number ?? this.shape.literals.findIndex(({ start }) => start > location);
-      if (number >= 0 && this.shape.literals[number].kind !== 'comment') this.pinned.add(number);
+      const number = this.literalAt(location)?.number ?? firstFrom(this.shape.literals, location);
+      if ((this.shape.literals.at(number)?.kind ?? 'comment') !== 'comment') this.pinned.add(number);
     }
   }
 
@@ -65,6 +67,7 @@ export class Source {
    */
   spanOf(node: Node): Span {
     let span = this.spans.get(node);
+    if (span === undefined && this.spans.size >= MAX_SPANS) throw new TooComplexError();
     if (span === undefined) this.spans.set(node, (span = this.findSpan(node)));
     return span;
   }
@@ -114,17 +117,16 @@ export class Source {
   }
 
   private tokenAt(location: number): number {
-    return this.tokens.findLastIndex((token) => token.start <= location);
+    return firstFrom(this.tokens, location + 1) - 1;
   }
 
   private slice(start: number, end: number): Template {
     const { sql, literals } = this.shape;
     const parts: (string | number)[] = [];
-    literals.forEach((literal, number) => {
-      if (literal.start < start || literal.start >= end) return;
-      parts.push(sql.slice(start, literal.start), number);
-      start = literal.start + literal.text.length;
-    });
+    for (let number = firstFrom(literals, start); number < literals.length && literals[number].start < end; number++) {
+      parts.push(sql.slice(start, literals[number].start), number);
+      start = literals[number].start + literals[number].text.length;
+    }
     return [...parts, sql.slice(start, end)];
   }
 
@@ -148,4 +150,15 @@ export class Source {
     }
     throw new TooComplexError();
   }
+}
+
+/** The position of the first item that starts at the offset or after it. */
+function firstFrom(items: readonly { start: number }[], offset: number): number {
+  let [low, high] = [0, items.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (items[middle].start < offset) low = middle + 1;
+    else high = middle;
+  }
+  return low;
 }

@@ -2,17 +2,16 @@
 import type { RangeVar, SelectStmt } from 'libpg-query';
 import { isBareCount, planAggregate, summarises } from './aggregates.js';
 import { indexCalls } from './index-calls.js';
-import { pageOf } from './page.js';
+import { isRowByRow, pageOf } from './page.js';
 import { combine } from './partials.js';
 import type { Aggregate, AggregatePlan, TablePlan } from './plan.js';
 import { allOf, comparedLiterals, leavesOf } from './predicate.js';
 import type { Reason } from './reason.js';
+import { recheckEach } from './recheck.js';
 import { writtenName, type Context, type Relation } from './relation.js';
 import { windowOf } from './select-list.js';
 import type { Edit } from './source.js';
 import { as, conjunctsOf, findAll, targetsOf } from './syntax.js';
-import type { Template } from './template.js';
-import { recheck } from './term-calls.js';
 
 /** The table, if the SELECT reads one table and nothing else. */
 export function soleTable(select: SelectStmt): RangeVar | undefined {
@@ -43,7 +42,8 @@ export function planTable(select: SelectStmt, relation: Relation, counter?: Sele
       ? planCount(select, counter, relation)
       : planAggregate(select, relation);
   const page = counter ? undefined : pageOf(select, relation);
-  const narrows = leavesOf(predicate).some((leaf) => 'column' in leaf) || (whole && !!page?.order.length);
+  const narrows =
+    leavesOf(predicate).some((leaf) => 'column' in leaf) || (whole && !!page?.order.length && !isTableCommand(select));
   if (!narrows && !aggregate) return 'no-index-call';
 
   return {
@@ -58,6 +58,11 @@ export function planTable(select: SelectStmt, relation: Relation, counter?: Sele
   };
 }
 
+/** `TABLE t`, which takes no WHERE. Its star is the parser's own, and has no place in the text. */
+function isTableCommand(select: SelectStmt): boolean {
+  return targetsOf(select).at(0)?.location === -1;
+}
+
 function restriction({ whereClause }: SelectStmt, relation: Relation): Edit {
   const { source } = relation.context;
   const hole = { hole: 'restriction', scan: 0 } as const;
@@ -65,18 +70,11 @@ function restriction({ whereClause }: SelectStmt, relation: Relation): Edit {
     const { end } = source.spanOfTable(relation.range);
     return { start: end, end, replacement: ['WHERE ', hole, 'true'] };
   }
-  const span = source.spanOf(whereClause);
-  const where: Template = [
-    { hole: 'open', scan: 0 },
-    '(',
-    ...recheck(whereClause, relation),
-    ')',
-    { hole: 'close', scan: 0 },
-  ];
-  return { ...span, replacement: [hole, ...where] };
+  return { ...source.spanOf(whereClause), replacement: [hole, ...recheckEach(whereClause, relation.context)] };
 }
 
 function planCount(select: SelectStmt, counter: SelectStmt, relation: Relation): AggregatePlan | undefined {
+  if (!isRowByRow(select, relation)) return undefined;
   const [clamp, window] = [windowOf(select, relation), windowOf(counter, relation)];
   if (clamp === undefined || window === undefined) return undefined;
   const { limit = { sql: ['ALL'] }, offset = { sql: ['0'] } } = window;
@@ -88,7 +86,7 @@ function planCount(select: SelectStmt, counter: SelectStmt, relation: Relation):
     shown: [],
     aggregates: [count],
     from: source.template(source.spanOfTable(relation.range)),
-    where: select.whereClause && recheck(select.whereClause, relation),
+    where: select.whereClause && recheckEach(select.whereClause, relation.context),
     expressions: new Map(),
     finish: [
       `SELECT ${combine(count, 0, relation.alias)} FROM `,

@@ -3,9 +3,7 @@ import type { A_Expr, Node } from 'libpg-query';
 import { operandOf } from './operands.js';
 import type { Operand, Predicate, TermCall } from './predicate.js';
 import type { Relation } from './relation.js';
-import type { Edit } from './source.js';
-import { as, builtInName, findAll, nameParts, walk } from './syntax.js';
-import type { Template } from './template.js';
+import { as, builtInName, findAll, nameParts } from './syntax.js';
 
 /** By the operator, with the column on its left and on its right. */
 const ARRAY_TESTS: Record<string, [TermCall['test'], TermCall['test']] | undefined> = {
@@ -35,18 +33,7 @@ export function termCall({ kind, name, lexpr, rexpr }: A_Expr, relation: Relatio
   return kind === 'AEXPR_OP_ALL' && operator === '<>' ? has && { kind: 'not', part: has } : undefined;
 }
 
-/** A condition's text for the recheck, in which Postgres would otherwise call `tidbit.expand` for every row. */
-export function recheck(condition: Node, { context: { source } }: Pick<Relation, 'context'>): Template {
-  const edits: Edit[] = [];
-  walk(condition, (node) => {
-    if (!isExpand(node) || findAll('ColumnRef', node).length > 0) return true;
-    edits.push({ ...source.spanOf(node), replacement: ['(SELECT ', ...source.templateOf(node), ')'] });
-    return false;
-  });
-  return source.templateOf(condition, edits);
-}
-
-function isExpand(node: Node): boolean {
+export function isExpand(node: Node): boolean {
   return nameParts(as('FuncCall', node)?.funcname).join('.') === 'tidbit.expand';
 }
 

@@ -32,7 +32,7 @@ export function termRows(
     return { filter: and([present, matching(number, query, truth)]), exact: isPlain(query) };
   }
 
-  const element = { oid: elementOf(facts.oid) ?? 0, sql: facts.sql.replace('._', '.') };
+  const element = { oid: elementOf(facts.oid) ?? 0, sql: facts.sql.replace('._', '.'), collation: facts.collation };
   const items = test === 'has' ? [values.scalar(operand, element)] : values.array(operand, element);
   if (items === null) return NOTHING;
   const termOf = (item: Datum | null | undefined): string | null | undefined => {

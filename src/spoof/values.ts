@@ -18,6 +18,7 @@ export interface Expected {
   oid: number;
   sql: string;
   name?: string;
+  collation?: object;
 }
 
 /** `null` is SQL's NULL, and `undefined` a value that is not known yet. */
@@ -26,6 +27,10 @@ export type Value = Datum | null | undefined;
 export const BOOL: Expected = { oid: Oid.bool, sql: 'pg_catalog.bool' };
 export const INT8: Expected = { oid: Oid.int8, sql: 'pg_catalog.int8' };
 export const TEXT: Expected = { oid: Oid.text, sql: 'pg_catalog.text' };
+
+const FIRST_USER_OID = 16384;
+/** Reading a longer array would hold up other connections. */
+const MAX_ARRAY_BYTES = 256 * 1024;
 
 const INTEGER_WIDTHS = new Map<number, number>([
   [Oid.int2, 2],
@@ -47,7 +52,7 @@ export class Values {
   readonly questions = new Set<string>();
   /** The answers that another snapshot could give differently, by their question. */
   readonly perishable = new Map<string, Datum | null>();
-  private readonly answers = new Map<string, Datum | null>();
+  readonly answers = new Map<string, Datum | null>();
 
   constructor(
     readonly literals: readonly Literal[],
@@ -60,6 +65,7 @@ export class Values {
   }
 
   scalar(operand: Operand, expected: Expected): Value {
+    if (this.mayRecollate(operand, expected)) return undefined;
     const value = this.read(operand, expected);
     if (value !== undefined) return value;
     if (this.isUntyped(operand)) return this.cast(operand, expected.sql);
@@ -76,6 +82,7 @@ export class Values {
 
   /** The items of an IN list, which Postgres first casts to the type that they have in common with the column. */
   list(operands: readonly Operand[], expected: Expected): (Datum | null)[] | undefined {
+    if (operands.some((operand) => this.mayRecollate(operand, expected))) return undefined;
     const items = operands.map((operand) => this.read(operand, expected));
     if (items.every((item) => item === null || (item && sameFamily(item.type, expected.oid)))) {
       return items as (Datum | null)[];
@@ -86,6 +93,11 @@ export class Values {
 
   /** The elements of an array; `null` if the array itself is NULL. */
   array(operand: Operand, element: Expected): (Datum | null)[] | null | undefined {
+    if (
+      this.mayRecollate(operand, element) ||
+      this.parametersIn(operand).some(({ value }) => (value?.length ?? 0) > MAX_ARRAY_BYTES)
+    )
+      return undefined;
     const items = this.readArray(operand, element.oid);
     if (items !== undefined) return items;
     return itemsOf(this.isUntyped(operand) ? this.cast(operand, `${element.sql}[]`) : this.ask(operand.sql));
@@ -106,6 +118,18 @@ export class Values {
     const answer = this.answers.get(question);
     if (answer === undefined) this.questions.add(question);
     return answer;
+  }
+
+  /** A domain can have a collation of its own, which then decides how the column compares. */
+  private mayRecollate(operand: Operand, { collation }: Expected): boolean {
+    if (collation === undefined || operand.kind === 'literal') return false;
+    if (operand.kind === 'expression' && operand.castsToUnknown) return true;
+    return this.parametersIn(operand).some(({ type }) => type >= FIRST_USER_OID);
+  }
+
+  private parametersIn({ sql }: Operand): Parameter[] {
+    const numbers = sql.flatMap((part) => (typeof part === 'string' ? (part.match(/(?<=\$)\d+/g) ?? []) : []));
+    return numbers.flatMap((number) => this.parameters.at(Number(number) - 1) ?? []);
   }
 
   private isUntyped(operand: Operand): boolean {
@@ -157,8 +181,6 @@ export class Values {
   }
 }
 
-const FIRST_USER_OID = 16384;
-
 function sameFamily(a: number, b: number): boolean {
   return a === b || FAMILIES.some((family) => family.includes(a) && family.includes(b));
 }
@@ -184,6 +206,7 @@ function itemsFromText(element: number, text: string): Datum[] | undefined {
 }
 
 function itemsOf(array: Value): (Datum | null)[] | null | undefined {
+  if (array && array.bytes.length > 4 * MAX_ARRAY_BYTES) return undefined;
   const decoded = array && decodeArray(array.bytes);
   return decoded && decoded.items.map((bytes) => bytes && { type: decoded.element, bytes });
 }

@@ -9,6 +9,11 @@ beforeEach(() => createItems(t));
 
 const STATEMENTS = [
   'SELECT count(*) FROM t',
+  'SELECT DISTINCT 1 FROM t WHERE a = -5',
+  "SELECT 'x', count(*) FROM t WHERE a = -5 GROUP BY 1",
+  'SELECT max(1), count(DISTINCT 1), sum(CASE WHEN f THEN 1 ELSE 0 END) FROM t WHERE a = -5',
+  'SELECT f, sum(CASE WHEN f THEN 1 ELSE 0 END), sum(CASE WHEN f THEN 1 END), count(CASE WHEN a = 1 THEN b END) FROM t GROUP BY f ORDER BY f',
+  'SELECT a, sum(CASE WHEN a IS NULL THEN a ELSE 0 END), sum(CASE WHEN a > 2 THEN big ELSE 0 END) FROM t GROUP BY a ORDER BY a',
   'SELECT a, count(id) AS other, sum(b) AS big FROM t GROUP BY a ORDER BY other DESC, big',
   'SELECT count(*)::int, avg(a)::text FROM t WHERE ((f AND (a, b) IN ((1, 1), (2, 2))))',
   'SELECT count(*) AS n FROM (SELECT * FROM t WHERE s LIKE $$r/_$$ || $$%$$ ESCAPE $$/$$) x LIMIT 1',
@@ -148,8 +153,9 @@ test('a cursor over an aggregate is described as the original would be', async (
   );
   await twins.run('FETCH 2 FROM c1');
   await twins.same([m.run('FETCH 100 FROM c1', { resultFormats: [1] }), m.sync]);
-  await twins.run('CLOSE c1');
-  await twins.takes('rows', m.query('DECLARE c1 SCROLL CURSOR FOR SELECT other AS a, big AS count FROM t WHERE b = 3'));
+  await twins.run('/* traced */ FETCH 1 c1 -- again');
+  await twins.run('CLOSE ALL');
+  await twins.takes('rows', m.query('DECLARE c1 SCROLL CURSOR FOR SELECT other, big FROM t WHERE b = 3'));
   await twins.run('FETCH 3 FROM c1; FETCH BACKWARD 1 FROM c1');
   await twins.run('FETCH LAST FROM c1');
   await twins.run('DECLARE c1 CURSOR FOR SELECT count(*) FROM t');

@@ -131,6 +131,14 @@ describe('pipelines', () => {
     expect((await t.direct.query('SELECT FROM t WHERE a = 99')).rowCount).toBe(2);
   });
 
+  test('a COPY whose only Sync the server ignored is not lost to a failed attempt', async () => {
+    await twins.proxy.send(m.run('COPY t (id) FROM STDIN'), m.sync).until('G');
+    const failing = m.run("SELECT count(*) FROM t WHERE s = 'none' AND a = 99 AND s::int > 7");
+    await twins.proxy.exchange(m.raw('d', '-1\n'), m.raw('c'), failing, m.sync);
+    expect(await twins.proxy.route()).toBe('pass pipeline');
+    expect((await t.direct.query('SELECT FROM t WHERE id = -1')).rowCount).toBe(1);
+  });
+
   test('an error skips the rest, accelerated or not', async () => {
     await twins.same([read, m.run('SELECT 1 / 0'), read, write(-1), m.sync, read, m.sync]);
     await twins.same([m.run('SELECT nope FROM t WHERE a = 1'), read, write(-1), m.sync]);
@@ -217,6 +225,7 @@ describe('the relay', () => {
     );
     await t.accelerated('SELECT count(*) FROM t');
     await twins.takes('rows', m.query('SELECT pg_temp.loud(id) FROM t WHERE a = 1 AND b = 2'));
+    await twins.same([m.run('SELECT 1 / (pg_temp.loud(id) - id) FROM t WHERE a = 1 AND b = 2'), m.sync]);
     await twins.takes('pass multiple-statements', m.query('SELECT count(*) FROM t; SELECT nope FROM t; SELECT 1'));
     await twins.run('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM t; COMMIT');
     await twins.run('LISTEN news');

@@ -82,6 +82,33 @@ describe('index calls', () => {
     }
   });
 
+  test('a conjunct that guards another still does', async () => {
+    await t.direct.query("UPDATE t SET other = NULL WHERE s <> ''; UPDATE t SET s = id WHERE other IS NOT NULL");
+    await t.accelerated('SELECT id FROM t WHERE b = 4 AND s::int > 5 AND other > 0');
+  });
+
+  test('a condition that depends on a setting is judged afresh', async () => {
+    await t.direct.query("UPDATE t SET s = 'cats' WHERE id < 9");
+    for (const setting of [
+      'default_text_search_config = simple',
+      'default_text_search_config = english',
+      'transform_null_equals = on',
+    ]) {
+      await t.both(`SET ${setting}`);
+      for (const where of ["s @@ 'cat'", 's = NULL']) await t.accelerated(`SELECT id FROM t WHERE ${where}`);
+    }
+  });
+
+  test('an operand’s domain can bring a collation', async () => {
+    await t.direct.query(`
+      CREATE COLLATION caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+      CREATE DOMAIN word AS text COLLATE caseless`);
+    for (const where of ["s = 'RED'::word", "s = lower('RED'::word)", "s IN ('RED'::word, 'x'::word)"]) {
+      await t.same(`SELECT count(*) FROM t WHERE ${where}`);
+    }
+    await t.same('SELECT count(*) FROM t WHERE s = $1::word', ['RED']);
+  });
+
   test('errors are the server’s, with their positions', async () => {
     for (const sql of [
       "SELECT 'é', missing FROM t WHERE b = 1",
@@ -132,6 +159,8 @@ describe('top-N', () => {
       'SELECT big AS other FROM t WHERE f ORDER BY other DESC LIMIT 3',
       'SELECT *, -id FROM t WHERE f ORDER BY 9 LIMIT 3',
       'SELECT id, generate_series(1, id % 40 / 39) FROM t WHERE f ORDER BY id LIMIT 9',
+      'SELECT t.count FROM t WHERE a > 0 LIMIT 1',
+      'SELECT count(*) FROM (SELECT t.count FROM t WHERE a > 0) x',
       'SELECT id, count(*) OVER () FROM t WHERE f ORDER BY id LIMIT 3',
     ]) {
       await t.accelerated(sql);
@@ -168,6 +197,8 @@ describe('passing through', () => {
       ['SELECT id FROM t WHERE b = (random() * 0)::int', 'no-index-call'],
       ['SELECT id FROM u RIGHT JOIN (VALUES (1)) x ON true LEFT JOIN t ON b = 1 WHERE a IS NULL', 'outer-join'],
       ['SELECT a FROM t AS x (b, a) WHERE b = 1', 'unsupported-shape'],
+      ['TABLE t ORDER BY id LIMIT 3', 'no-index-call'],
+      [`SELECT set_config('work_mem', '9MB', true) FROM t WHERE id = 1`, 'unsupported-shape'],
       ['SELECT current_query() FROM t WHERE id = 1', 'unsupported-shape'],
       [`SELECT id FROM t WHERE b = ${'('.repeat(500)}1${')'.repeat(500)}`, 'too-complex'],
       [`SELECT id FROM t WHERE b = 1${' + 0'.repeat(1000)}`, 'too-complex'],

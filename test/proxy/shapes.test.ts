@@ -92,6 +92,26 @@ describe('joins and subqueries', () => {
     expect(Math.abs(estimate - Number(hits))).toBeLessThan(20);
   });
 
+  test('a cursor is not misled by what its connection does before the first FETCH', async () => {
+    const role = await t.database.createRole();
+    for (const change of [
+      'SET LOCAL search_path = public',
+      'CREATE TEMP TABLE t ()',
+      `SET LOCAL ROLE ${role}`,
+      "SET LOCAL my.a = '78'",
+    ]) {
+      await t.proxy.query("BEGIN; SET LOCAL my.a = '77'; INSERT INTO t (id, a) VALUES (-77, 77)");
+      await t.proxy.query(`DECLARE c CURSOR FOR SELECT id FROM t WHERE a = current_setting('my.a')::int`);
+      expect((await t.last()).route).toBe('rows');
+      await t.proxy.query(change);
+      expect((await t.proxy.query('FETCH ALL c')).rows, change).toEqual([
+        { id: change.includes('78') ? '-78' : '-77' },
+      ]);
+      await t.proxy.query('ROLLBACK');
+      await t.direct.query('INSERT INTO t (id, a) VALUES (-78, 78) ON CONFLICT DO NOTHING');
+    }
+  });
+
   test('a cursor keeps the snapshot of its DECLARE, even if the index goes stale before it is read', async () => {
     const sql = 'SELECT id FROM t WHERE a = 1 AND b = 1 ORDER BY id';
     const { rows } = await t.direct.query(sql);

@@ -47,6 +47,12 @@ test('tidbit.qualified() is the current selection, over the current rows', async
   }
 });
 
+test('a correlated subquery follows the table’s alias', async () => {
+  await t.proxy.query('QUALIFY t WHERE b = 1 AND EXISTS (SELECT FROM (VALUES (1)) v (z) WHERE z = t.a)');
+  const { rows } = await t.proxy.query('SELECT count(*) FROM t AS x WHERE tidbit.qualified()');
+  expect(rows).toEqual((await t.direct.query('SELECT count(*) FROM t WHERE b = 1 AND a = 1')).rows);
+});
+
 test('COPY exports the selection', async () => {
   await twins.proxy.exchange(m.query('QUALIFY t WHERE a = 1 AND b = 1'));
   const want = await twins.direct.exchange(m.query('COPY (SELECT id FROM t WHERE a = 1 AND b = 1) TO STDOUT'));

@@ -6,7 +6,7 @@ import type { Cube, CubeQuery, Filter } from '../../engine/query.js';
 import { partName, partsOf } from '../../spoof/partials.js';
 import type { AggregatePlan, Scan, TablePlan, Window } from '../../spoof/plan.js';
 import type { Reason } from '../../spoof/reason.js';
-import { render, type Template } from '../../spoof/template.js';
+import { render, type Hole, type Template } from '../../spoof/template.js';
 import { toBytes } from '../../spoof/text.js';
 import { decodeTids } from '../../types/tid.js';
 import type { Execution, Route } from '../execution.js';
@@ -109,6 +109,8 @@ class AggregateRoute implements Route {
     const messages = reply && cube.cells <= MAX_DIRECT_CELLS && directReply(reply, attempt.call, state.settings);
     if (messages) return attempt.reply(messages, fields);
 
+    // The one cell of a cube without dimensions is there even if it has no rows, but no group may be.
+    if (this.hits === 0) for (const figures of cube.measures) figures.length = 0;
     const arrays: Buffer[] = [];
     for (const { name, codec, figures } of this.series(cube)) {
       arrays.push(await encodeSeries(codec.series(name).element, figures, (figure) => codec.binary(figure)));
@@ -165,12 +167,13 @@ class AggregateRoute implements Route {
       ...[...plan.expressions.values()].map(text),
       ...plan.aggregates.flatMap(({ filter }) => (filter ? `${text(filter.sql)} IS TRUE` : [])),
     ];
+    const fill = ({ hole }: Hole): string => (hole === 'close' ? veil(scan) : '');
     const changed = ctidAmong(scan, '(SELECT ctids FROM "tidbit dirty")::pg_catalog.tid[]');
     const sql =
       `WITH "tidbit dirty" AS MATERIALIZED (SELECT ${dirty(execution, scan, args)} AS ctids) ` +
       `SELECT ctids${', NULL'.repeat(columns.length)} FROM "tidbit dirty" UNION ALL ` +
       `SELECT ${['NULL', ...columns].join(', ')} FROM ${render(plan.from, filling)} ` +
-      `WHERE ${changed}${plan.where ? ` AND ${text(plan.where)}${veil(scan)}` : ''}`;
+      `WHERE ${changed}${plan.where ? ` AND ${render(plan.where, { ...filling, fill })}` : ''}`;
     return execution.request(sql, args, true);
   }
 

@@ -5,8 +5,9 @@ import { ALL, among, not } from '../../spoof/filters.js';
 import type { Column } from '../../spoof/indexed-table.js';
 import type { Scan } from '../../spoof/plan.js';
 import type { DictionaryCall } from '../../spoof/predicate.js';
-import { readsClock } from '../../spoof/shape.js';
+import { isUnsteady } from '../../spoof/shape.js';
 import { render } from '../../spoof/template.js';
+import { Oid } from '../../types/oid.js';
 import type { Execution } from '../execution.js';
 import { Declined } from '../outcome.js';
 import { encodeKeys, keyRelation, seriesOf } from './key-relation.js';
@@ -19,6 +20,9 @@ const VALUES_PER_QUESTION = 8192;
 const CACHED_VALUES = 500_000;
 /** How long to believe that a column has too many values. */
 const TOO_MANY_MS = 30_000;
+
+/** A parameter of one of these can be `now`. */
+const CLOCK_TYPES = new Set<number>([Oid.date, Oid.time, Oid.timestamp, Oid.timestamptz]);
 
 type Value = Key | null;
 
@@ -98,12 +102,13 @@ export class Dictionary {
 /** Equal for two conditions that are sure to give the same for every value. */
 function conditionKey(execution: Execution, scan: Scan, call: DictionaryCall): string | undefined {
   const { candidate, meanings, parameters, state } = execution.setting;
-  if (!call.immutable || readsClock(candidate.shape)) return undefined;
+  if (!call.immutable || isUnsteady(candidate.shape)) return undefined;
   const { oid, stamp } = execution.lease(scan.table).table;
   const values = call.parameters.map((number) => {
     const { type, binary, value } = parameters[number - 1];
     return [type, binary, value?.toString('latin1')];
   });
+  if (values.some(([type]) => CLOCK_TYPES.has(type as number))) return undefined;
   // The operators of an extension's type, such as citext, are found by the search path.
   const context = [oid, stamp, meanings.get(scan.name)?.searchPath, state.settings.literalKey];
   return JSON.stringify([context, scan.table.columns[call.column].label, render(call.sql, execution.values), values]);

@@ -14,11 +14,6 @@ function markLimit({ handle }: Lease, economical: boolean): number {
   return economical ? Math.min(share, MARKS.most) : MARKS.most;
 }
 
-/** The name is looked up as the statement runs, so a plan cached for another table of that name cannot slip by. */
-function relation({ name }: Scan): string {
-  return `pg_catalog.to_regclass(${constant(name)})`;
-}
-
 /**
  * The ctids at which the table may differ from the generation. If they cannot be told, the strict form raises an
  * error. The lenient form gives every ctid instead, which is slow and right: it is for statements that cannot be
@@ -35,19 +30,23 @@ export function dirty(
   const lease = execution.lease(scan.table);
   const limit = markLimit(lease, execution.setting.economical) * (lenient ? 100 : 1);
   const [generation, most] = [args.text(Oid.uuid, lease.id), args.text(Oid.int4, String(limit))];
-  const call = `tidbit.dirty(${relation(scan)}, ${generation}, ${most}${lenient ? ', true' : ''})`;
   const outdated = [...doubts, ...perishedOperands(execution, args)].join(' OR ');
   if (lenient) {
-    const ctids = outdated ? `CASE WHEN NOT (${outdated}) THEN ${call} END` : call;
-    return `COALESCE(${ctids}, tidbit.every_ctid(${relation(scan)}))`;
+    // A cursor runs when it is fetched from, by when the search path and the role may have changed.
+    const relation = `${constant(scan.name)}::pg_catalog.regclass`;
+    const reader = constant(execution.setting.meanings.get(scan.name)?.role);
+    const call = `tidbit.dirty(${relation}, ${generation}, ${most}, true, ${reader})`;
+    return `COALESCE(${outdated ? `CASE WHEN NOT (${outdated}) THEN ${call} END` : call}, tidbit.every_ctid(${relation}))`;
   }
+  // The name is looked up as the statement runs, so a plan cached for another table of that name cannot slip by.
+  const call = `tidbit.dirty(pg_catalog.to_regclass(${constant(scan.name)}), ${generation}, ${most})`;
   // `tidbit.top` raises its error when it is asked for one hit out of none.
   return outdated ? `tidbit.top('{}', ${call}, (${outdated})::pg_catalog.int4)` : call;
 }
 
-/** For each operand that reads a table, a test that its value is no longer the one that the hits were found for. */
-function perishedOperands({ values }: Execution, args: Arguments): string[] {
-  return [...values.perishable].map(([sql, value]) => {
+/** For each operand that may change, a test that its value is no longer the one that the hits were found for. */
+function perishedOperands({ values, runsLater }: Execution, args: Arguments): string[] {
+  return [...(runsLater ? values.answers : values.perishable)].map(([sql, value]) => {
     const known = value ? args.binary(value.type, value.bytes) : 'NULL';
     return `(${sql})::pg_catalog.text IS DISTINCT FROM ${known}::pg_catalog.text`;
   });
@@ -70,7 +69,7 @@ export function unseen(ctids: string): string {
 }
 
 /**
- * What goes after the original condition, so that the planner cannot prefer one of the table's own indexes and test
+ * What goes after each of the original conjuncts, so that the planner cannot prefer one of the table's own indexes and test
  * each row against the whole array. On a partitioned table the condition must stay visible, to prune partitions.
  */
 export function veil({ table }: Scan): string {

@@ -142,12 +142,14 @@ export class JoinRouter {
 
   /** The FROM and WHERE clauses that give the other table's rows that can join. */
   private starRows(star: Star, source: number | undefined, args: Arguments): string {
-    const conditions = `${this.text(star.key)} IS NOT NULL AND ${this.text(star.condition)}`;
-    if (source === undefined) return `FROM ${this.text(star.from)} WHERE ${conditions}`;
-    const scan = this.plan.scans[source];
+    const scan = source === undefined ? undefined : this.plan.scans[source];
+    const conditions = [[...star.key, ' IS NOT NULL'], ...star.conditions]
+      .map((condition) => `(${this.text(condition)})${scan ? veil(scan) : ''}`)
+      .join(' AND ');
+    if (source === undefined || scan === undefined) return `FROM ${this.text(star.from)} WHERE ${conditions}`;
     const { hits } = this.restrictions.get(source) as Restriction;
     const ctids = unseen(`pg_catalog.array_cat(${args.ctids(hits)}, ${this.changed(source, args)})`);
-    return `FROM ${this.text(star.from)} WHERE ${ctidAmong(scan, ctids)} AND (${conditions})${veil(scan)}`;
+    return `FROM ${this.text(star.from)} WHERE ${ctidAmong(scan, ctids)} AND ${conditions}`;
   }
 
   /** The scan's dirty ctids, unless a star has gained a key since it was read. */

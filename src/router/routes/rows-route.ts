@@ -26,7 +26,7 @@ export function rowsRoute(execution: Execution, plan: TablePlan, hits: Hits, nee
   const sql = render(plan.rows ?? [], { literals, variables, fill: ({ hole }) => fillings[hole] });
 
   // A generic plan would lose the pruning of partitions at planning time.
-  const request = execution.request(sql, args, form === 'select' && scan.table.description.partitions === 0);
+  const request = execution.request(sql, args, !deferred && scan.table.description.partitions === 0);
   const check = deferred ? checkGuards(execution, [scan]) : undefined;
   return {
     name: 'rows',

@@ -31,7 +31,7 @@ export async function filterOf(
 
   let bound = await execution.withAnswers(() => binder.bind(predicate));
   for (const call of calls) {
-    if (binder.verdicts.has(call)) continue;
+    if (binder.verdicts.has(call) || (execution.runsLater && !call.immutable)) continue;
     // If the other conditions leave few rows, Postgres had better test those.
     const values = (scan.table.columns[call.column].distinct ?? 0) + QUESTION_VALUES;
     const narrowEnough =

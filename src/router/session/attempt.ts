@@ -320,7 +320,7 @@ export class Attempt {
 
   /** Ends the call with an error. Without a Sync, the server goes on skipping the client's messages, as it should. */
   private endWith(batch: Batch, error: Buffer | undefined): void {
-    if (error) this.link.toClient(error);
+    if (error) this.link.toClient(Buffer.concat([...batch.held, error]));
     if (batch.ready) {
       this.link.toClient(batch.ready);
     } else if (this.call.sync) {

@@ -26,12 +26,13 @@ export class Batch {
   failure?: Failure;
   /** The ReadyForQuery of a batch that ends in a Sync and was not committed. */
   ready?: Buffer;
+  /** What the client has not got yet. */
+  held: Buffer[] = [];
   committed = false;
   synced = false;
 
   private readonly writer = new FrontendWriter();
   private readonly steps: Expectation[] = [];
-  private held: Buffer[] = [];
   private unanswered = 0;
   private settle?: () => void;
 

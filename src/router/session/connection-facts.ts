@@ -27,6 +27,7 @@ export interface Meaning {
   /** Set for a table without partitions or children. */
   pages?: number;
   searchPath: string;
+  role: string;
 }
 
 export interface Description {

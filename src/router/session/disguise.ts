@@ -1,3 +1,4 @@
+import { shapeOf, withoutValues } from '../../spoof/shape.js';
 import { BackendWriter, decodeRowDescription, type Field } from '../../wire/backend.js';
 import { Backend } from '../../wire/protocol.js';
 
@@ -18,8 +19,10 @@ const FETCHED_CURSOR = /^\s*fetch\b[^;"]*?(?:"((?:[^"]|"")+)"|([\w$\x80-\xff]+))
 /** By the name of the portal or cursor. */
 export class Disguises extends Map<string, Disguise> {
   /** The disguise of the cursor that a statement fetches from. A new cursor of that name must not inherit it. */
-  forStatement(sql: string): Disguise | undefined {
-    if (this.size === 0) return undefined;
+  forStatement(text: string): Disguise | undefined {
+    const shape = this.size > 0 && /fetch|close|declare/i.test(text) ? shapeOf(text) : undefined;
+    if (shape === undefined) return undefined;
+    const sql = withoutValues(shape);
     if (/^\s*(?:close|declare)\b/i.test(sql)) {
       for (const name of this.keys()) if (name && sql.toLowerCase().includes(name.toLowerCase())) this.delete(name);
     }

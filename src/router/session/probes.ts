@@ -14,7 +14,7 @@ const MEANINGS = `
   SELECT c.oid, pg_catalog.has_table_privilege(c.oid, 'SELECT') AND NOT pg_catalog.row_security_active(c.oid),
     c.relkind OPERATOR(pg_catalog.=) ANY ('{r,p}'),
     CASE WHEN c.relkind OPERATOR(pg_catalog.=) 'r' AND NOT c.relhassubclass THEN c.relpages END,
-    pg_catalog.current_schemas(true)::pg_catalog.text
+    pg_catalog.current_schemas(true)::pg_catalog.text, current_user
   FROM pg_catalog.unnest($1) WITH ORDINALITY AS n (name, position)
   LEFT JOIN LATERAL (
     SELECT * FROM pg_catalog.pg_class WHERE oid OPERATOR(pg_catalog.=) pg_catalog.to_regclass(n.name) OFFSET 0
@@ -38,11 +38,12 @@ export async function askMeanings(attempt: Attempt, names: readonly string[]): P
   const items = names.map((name) => Buffer.from(name));
   args.binary(Oid.textArray, encodeArray(Oid.text, items));
   const rows = await attempt.ask({ sql: MEANINGS, args, reusable: true });
-  return rows.map(([oid, readable, isTable, pages, searchPath]) => ({
+  return rows.map(([oid, readable, isTable, pages, searchPath, role]) => ({
     oid: oid?.readUInt32BE() ?? 0,
     readable: readable?.[0] === 1,
     isTable: isTable?.[0] === 1,
     pages: pages?.readInt32BE(),
+    role: role?.toString() ?? '',
     searchPath: searchPath?.toString('latin1') ?? '',
   }));
 }

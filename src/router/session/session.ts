@@ -156,6 +156,8 @@ export class Session implements ConnectionHandler {
       case Frontend.CopyDone:
       case Frontend.CopyFail:
         queue.endCopy();
+        // The server has ignored any Sync since that Execute, so the copy is not committed yet.
+        if (!queue.every(({ request }) => request !== Frontend.Execute)) state.transaction.addWork('effects');
         return true;
       default:
         return true;

@@ -7,7 +7,7 @@ export type TransactionStatus = 'idle' | 'block' | 'failed' | 'unknown';
  */
 export type PipelineWork = 'none' | 'reads' | 'effects';
 
-const TAKES_NO_SNAPSHOT = /^\s*(?:begin|start|set|show|lock|savepoint)\b[^;]*;?\s*$/i;
+const TAKES_NO_SNAPSHOT = /^\s*(?:begin|start|set|show|lock|savepoint)\b[^;]*(?:;\s*)?$/i;
 
 /** The state of a connection's transaction. `status` holds once the server has answered everything sent. */
 export class Transaction {
