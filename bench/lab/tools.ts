@@ -68,6 +68,8 @@ export async function startPgBouncer(
     'unix_socket_dir =',
     'auth_type = any',
     'pool_mode = session',
+    // A server process is slow until it has touched the shared buffers, so all contenders get new ones for each run.
+    'server_lifetime = 0',
   ];
   writeFileSync(config, `${lines.join('\n')}\n`, { mode: 0o644 });
   const child = spawn(findTool('pgbouncer')!, [config], { ...serverUser, stdio: ['ignore', 'ignore', 'pipe'] });

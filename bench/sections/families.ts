@@ -9,8 +9,8 @@ import type { Context, Section } from './section.js';
 const ROUNDS = 3;
 /** Further rounds where Tidbit comes close to its allowance, as three samples cannot tell 10% from noise. */
 const CLOSE_ROUNDS = 6;
-/** Only the proxy has a compiler to warm. */
-const WARM_UP_MS = { tidbit: 1000, others: 300 };
+/** Only the proxy has a compiler to warm, and that takes a few thousand statements. */
+const WARM_UP_MS = { tidbit: 3000, others: 300 };
 
 /** Tidbit's time as a share of what it may take: 1.1 times the direct time on the same table, and 0.3 ms. */
 function shareOfAllowance({ tidbit, postgres }: ByContender<number>): number {

@@ -21,6 +21,9 @@ const SURVEY_MS = 1000;
 const SWEEP_MS = 1000;
 const CHECKPOINT_TICK_MS = 1000;
 const RETRY_MS = 500;
+/** After this long without a change, polls come further apart. Answers do not depend on it. */
+const REST_AFTER_MS = 3000;
+const RESTING_MS = 250;
 /** With the loop's and the janitor's, a database gets at most six connections. */
 const REFRESH_CONNECTIONS = 2;
 const BUILD_CONNECTIONS = 2;
@@ -53,6 +56,7 @@ export class DatabaseAgent {
   private definitionsSeen = '';
   private namesSeen: string | undefined;
   private names: NameFacts | undefined;
+  private changedAt = performance.now();
   private nextSurvey = 0;
   /** When the last survey that succeeded began. */
   private surveyedAt = 0;
@@ -88,7 +92,7 @@ export class DatabaseAgent {
     const janitor = new Janitor(proxy, ledger, this.chores);
     this.loop = new Loop(
       () => this.tick(),
-      () => (this.working ? refreshMs : RETRY_MS),
+      () => (this.working ? Math.max(refreshMs, this.isResting ? RESTING_MS : 0) : RETRY_MS),
     );
     this.sideLoops = [
       this.chore('pruning', SWEEP_MS, () => janitor.sweep()),
@@ -100,12 +104,17 @@ export class DatabaseAgent {
     ];
   }
 
+  private get isResting(): boolean {
+    return performance.now() - this.changedAt > REST_AFTER_MS;
+  }
+
   private get working(): boolean {
     return this.schema === 'present' && !this.trouble;
   }
 
   /** Resolves after a look at the database that began after the call, whatever came of it. */
   look(): Promise<void> {
+    this.changedAt = performance.now();
     return this.loop.runSoon();
   }
 
@@ -225,6 +234,10 @@ export class DatabaseAgent {
       await this.survey(poll.full);
       this.definitionsSeen = poll.definitions;
     }
+    const calm = [...asked.values()].every(
+      (id) => id && poll.generations[id]?.marks === 0 && !poll.generations[id].outdated,
+    );
+    if (!calm) this.changedAt = performance.now();
     for (const [keeper, id] of asked) if (id) keeper.polled(id, poll.generations[id], askedAt);
     for (const keeper of this.keepers.values()) keeper.step();
     await this.giveWayToDdl();

@@ -14,7 +14,9 @@ import { Job, WorkerPool } from './worker-pool.js';
 const THOROUGH_EFFORT = 768;
 const QUICK_EFFORT = 16;
 /** An inline query that takes this many times its allowance starts again on the workers. */
-const OVERRUN_FACTOR = 4;
+const OVERRUN_FACTOR = 3;
+const ALONE_FACTOR = 2.5;
+const INTERRUPTED_RUN = Symbol('interrupted');
 /** Partial cubes with more keys and figures than this are merged by a worker. */
 const INLINE_MERGE_VALUES = 8192;
 /** This thread copies a filter for each share, which takes about a millisecond for so many nodes and keys. */
@@ -32,6 +34,8 @@ export interface EngineOptions {
 export interface QueryOptions {
   /** Rejects the query with the signal's reason, once its workers have stopped. */
   signal?: AbortSignal;
+  /** Nothing else is likely to want the calling thread, so it may do more of the work itself. */
+  alone?: boolean;
 }
 
 /**
@@ -97,26 +101,40 @@ export class Engine {
     const { pool } = this;
     const { handle, query } = task;
     let micros = pool && handle.groups > 0 ? predictWork(this.mainLanes, handle, query, QUICK_EFFORT) : -1;
-    if (!pool || micros < this.inlineMicros) {
-      const deadline = pool ? performance.now() + (this.inlineMicros * OVERRUN_FACTOR) / 1000 : Infinity;
-      try {
-        const outcome = runTask(task, this.mainLanes, (upcoming) => {
-          if (performance.now() + upcoming / 1000 > deadline) throw INTERRUPTED;
-        });
-        return outcome && [outcome];
-      } catch (error) {
-        if (error !== INTERRUPTED || !pool) throw error;
-        micros = this.inlineMicros * OVERRUN_FACTOR;
-      }
-    }
     // The first rows of a query depend on a threshold, or a count, that its shares could not keep in common.
     const whole = ('top' in query && query.top) || sizeOf(query.filter) > MAX_SHARED_FILTER;
-    const most = whole ? 1 : Math.min(pool.idleWorkers, handle.groups);
+    const allowance = this.inlineMicros * (options.alone ? ALONE_FACTOR : 1);
+    if (!pool || micros < (whole ? allowance : this.inlineMicros)) {
+      const outcome = this.runHere(task, pool ? allowance : Infinity);
+      if (outcome !== INTERRUPTED_RUN) return outcome && [outcome];
+      micros = allowance * OVERRUN_FACTOR;
+    }
+    const workers = pool as WorkerPool;
+    const most = whole ? 1 : Math.min(workers.idleWorkers, handle.groups);
     const parts = Math.max(Math.min(Math.floor(micros / this.shareMicros), most), 1);
+    // The last share stays here if it is short. That spares a hand-off, and a thread that would only wait.
+    const keepsShare = options.alone && parts > 1 && micros / parts < allowance;
+    const runShare = async (part: number, job: Job): Promise<Outcome<T>> => {
+      const share = { kind: task.kind, handle, query, part, parts } as T;
+      const outcome = keepsShare && part === parts - 1 ? this.runHere(share, allowance) : INTERRUPTED_RUN;
+      return outcome === INTERRUPTED_RUN ? workers.run(share, job) : outcome;
+    };
     return this.onWorkers(
       options,
-      Array.from({ length: parts }, (_, part) => (job) => pool.run({ ...task, part, parts }, job)),
+      Array.from({ length: parts }, (_, part) => (job) => runShare(part, job)),
     );
+  }
+
+  private runHere<T extends SelectTask | CubeTask>(task: T, allowance: number): Outcome<T> | typeof INTERRUPTED_RUN {
+    const deadline = performance.now() + (allowance * OVERRUN_FACTOR) / 1000;
+    try {
+      return runTask(task, this.mainLanes, (upcoming) => {
+        if (performance.now() + upcoming / 1000 > deadline) throw INTERRUPTED;
+      });
+    } catch (error) {
+      if (error === INTERRUPTED) return INTERRUPTED_RUN;
+      throw error;
+    }
   }
 
   private async merge(

@@ -1,6 +1,8 @@
 import type { Reason } from '../spoof/reason.js';
 import type { Outcome, RouteName } from './outcome.js';
 
+const QUIET_MS = 20;
+
 /** A statement that has ended or, if it was accelerated, has given its first row. */
 export interface StatementRecord {
   /** One character a byte. It holds the client's values. */
@@ -20,7 +22,21 @@ export interface Counter {
 export class Activity {
   /** Called for every statement, so they must be quick. */
   readonly observers = new Set<(record: StatementRecord) => void>();
+  private speaker?: object;
+  private switchedAt = -Infinity;
   private readonly byName = new Map<Reason | RouteName, Counter>();
+
+  /** Whether one connection has had the database to itself for a while. */
+  get isQuiet(): boolean {
+    return performance.now() - this.switchedAt > QUIET_MS;
+  }
+
+  /** Call when a connection has input. */
+  heardFrom(connection: object): void {
+    if (connection === this.speaker) return;
+    this.speaker = connection;
+    this.switchedAt = performance.now();
+  }
 
   get counters(): Counter[] {
     return [...this.byName.values()];

@@ -117,7 +117,7 @@ function isEquality(filter: Filter): boolean {
 }
 
 /** The conjuncts that bound a scan of the index, and how many of its columns they fix. */
-function boundsOf({ columns }: NativeIndex, { filter, facts }: Workload): { bounds: Filter[]; fixed: number } {
+function boundsOf({ columns }: NativeIndex, { facts }: Workload, filter: Filter): { bounds: Filter[]; fixed: number } {
   const bounds: Filter[] = [];
   let fixed = 0;
   for (const name of columns) {
@@ -135,7 +135,7 @@ function nativeEntries(filter: Filter, work: Workload): number {
   if (facts.nativeIndexes.length === 0) return Infinity;
   let least = Infinity;
   for (const index of facts.nativeIndexes) {
-    const { bounds } = boundsOf(index, { ...work, filter });
+    const { bounds } = boundsOf(index, work, filter);
     if (bounds.length === 0) continue;
     const whole = filter === work.filter && bounds.length === conjunctsOf(filter).length;
     least = Math.min(least, whole ? work.matches : work.estimate({ kind: 'and', filters: bounds }));
@@ -166,7 +166,7 @@ function isCovered(filter: Filter, facts: TableFacts): boolean {
 /** How many entries a walk through the whole index in the page's order passes, if it has that order. */
 function orderedEntries(index: NativeIndex, { firstSortColumn }: Page, work: Workload): number {
   const at = index.ordered && firstSortColumn !== undefined ? index.columns.indexOf(firstSortColumn) : -1;
-  const { bounds, fixed } = boundsOf(index, work);
+  const { bounds, fixed } = boundsOf(index, work, work.filter);
   if (at < 0 || at > fixed) return Infinity;
   return bounds.length > 0 ? work.estimate({ kind: 'and', filters: bounds }) : work.rows;
 }

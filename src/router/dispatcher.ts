@@ -5,6 +5,7 @@ import type { IndexedTable } from '../spoof/indexed-table.js';
 import type { Plan } from '../spoof/plan.js';
 import type { Reason } from '../spoof/reason.js';
 import { toBytes } from '../spoof/text.js';
+import type { Activity } from './activity.js';
 import type { Catalog } from './catalog.js';
 import { COST, hopeless } from './cost.js';
 import { Execution, type Route, type Strategy } from './execution.js';
@@ -34,6 +35,7 @@ export interface Resources extends Services {
   catalog: Catalog;
   engine: Engine;
   standby: Standby;
+  activity: Activity;
   onAccelerated: Set<(execution: Execution, plan: Plan, route: Route) => void>;
   logger: Logger;
 }
@@ -133,6 +135,7 @@ export class Dispatcher {
       state,
       candidate,
       economical,
+      engineOptions: { signal: attempt.signal, alone: this.resources.activity.isQuiet },
       leases,
       meanings,
       parameters,

@@ -1,5 +1,5 @@
 import type { Lease } from '../agent/agent.js';
-import type { Engine } from '../engine/engine.js';
+import type { Engine, QueryOptions } from '../engine/engine.js';
 import type { Cube, CubeQuery, Filter, Hits, SelectQuery } from '../engine/query.js';
 import type { IndexedTable } from '../spoof/indexed-table.js';
 import type { Plan } from '../spoof/plan.js';
@@ -29,6 +29,7 @@ export type Strategy = () => Promise<Route | Reason>;
 
 export interface Setting {
   engine: Engine;
+  engineOptions: QueryOptions;
   attempt: Attempt;
   state: SessionState;
   candidate: Candidate;
@@ -105,13 +106,13 @@ export class Execution {
   }
 
   select(table: IndexedTable, query: SelectQuery): Promise<Hits | undefined> {
-    const { engine, attempt } = this.setting;
-    return this.timed(() => engine.select(this.lease(table).handle, query, attempt));
+    const { engine, engineOptions } = this.setting;
+    return this.timed(() => engine.select(this.lease(table).handle, query, engineOptions));
   }
 
   cube(table: IndexedTable, query: CubeQuery): Promise<Cube | undefined> {
-    const { engine, attempt } = this.setting;
-    return this.timed(() => engine.cube(this.lease(table).handle, query, attempt));
+    const { engine, engineOptions } = this.setting;
+    return this.timed(() => engine.cube(this.lease(table).handle, query, engineOptions));
   }
 
   private async timed<Result>(work: () => Promise<Result>): Promise<Result> {

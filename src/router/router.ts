@@ -53,6 +53,7 @@ export class Router {
       catalog: new Catalog(agent),
       standby: new Standby(agent),
       dictionary: new Dictionary(),
+      activity: this.activity,
       onAccelerated: this.onAccelerated,
       plannerCost: new PlannerCost(),
       engine,

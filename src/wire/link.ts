@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { encodeError } from './backend.js';
+import { onData, write } from './fast-socket.js';
 import { FrontendWriter } from './frontend.js';
 import { Inbox } from './inbox.js';
 import type { Expectation } from './reply-queue.js';
@@ -44,7 +45,8 @@ export class Link {
   start(): void {
     const { client, server } = this;
     client.allowHalfOpen = true;
-    client.on('data', (chunk: Buffer) => {
+    onData(client, (chunk) => {
+      if (this.closed) return;
       this.inbox.push(chunk);
       if (this.consuming) this.events.onInput();
       else this.throttleClient();
@@ -60,7 +62,7 @@ export class Link {
     });
     client.on('drain', () => server.resume());
 
-    server.on('data', (chunk: Buffer) => this.relayReplies(chunk));
+    onData(server, (chunk) => this.relayReplies(chunk));
     server.on('drain', () => this.throttleClient());
     server.on('end', () => this.close()).on('close', () => this.close());
     server.on('error', (error) => this.close(lostServer(), error));
@@ -72,12 +74,12 @@ export class Link {
 
   toServer(bytes: Buffer): void {
     if (this.closed) this.replies.queue.abandon();
-    else if (!this.server.write(bytes)) this.throttleClient();
+    else if (!write(this.server, bytes)) this.throttleClient();
   }
 
   /** Only at a message boundary. */
   toClient(bytes: Buffer): void {
-    if (this.client.writable && !this.client.write(bytes)) this.server.pause();
+    if (this.client.writable && !write(this.client, bytes)) this.server.pause();
   }
 
   /** Waits until the server has answered every request that `mayRemain` does not pick, or is waiting for COPY data. */
@@ -119,9 +121,7 @@ export class Link {
     if (this.closed) return;
     try {
       const output = this.replies.receive(chunk);
-      if (output.length > 1) this.client.cork();
-      for (const bytes of output) this.toClient(bytes);
-      if (output.length > 1) this.client.uncork();
+      if (output.length > 0) this.toClient(output.length === 1 ? output[0] : Buffer.concat(output));
       this.wake?.();
       this.events.afterReplies();
     } catch (error) {
@@ -143,7 +143,7 @@ function lostServer(): SqlError {
 /** Closing a socket with unread input resets it, and the peer may then lose the last bytes. So it is read to its end. */
 function hangUp(socket: Socket): void {
   if (socket.destroyed) return;
-  socket.removeAllListeners('data').resume().end();
+  socket.resume().end();
   let unwritten = Infinity;
   const timer = setInterval(() => {
     if (socket.writableLength === 0 || socket.writableLength >= unwritten) socket.destroy();

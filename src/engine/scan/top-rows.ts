@@ -73,7 +73,7 @@ export class TopRows {
       if (Math.min(count, this.kept + this.added + found) > maxHits) return undefined;
       scan.pace(Math.min(found, count) * COST.topRow);
       this.addBest(group, found);
-      const due = this.kept + this.added >= count && this.added * 8 >= this.kept;
+      const due = this.kept + this.added >= count && this.added * 3 >= this.kept;
       // The decision to give up, above, must see every row found so far.
       if (due || this.kept > maxHits) this.prune();
     }

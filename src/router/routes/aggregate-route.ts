@@ -13,7 +13,7 @@ import type { Execution, Route } from '../execution.js';
 import { Declined } from '../outcome.js';
 import type { Request } from '../session/arguments.js';
 import type { Dictionary } from './dictionary.js';
-import { directReply } from './direct-reply.js';
+import { directReply, type Cut } from './direct-reply.js';
 import { keyCodec, partCodec, type Codec } from './figures.js';
 import { addRows, changedRow, Measures, type Figure } from './groups.js';
 import { ctidAmong, dirty, veil } from './guard.js';
@@ -30,11 +30,6 @@ const changing = new WeakSet<Scan['table']>();
 /** Statements that select a column because they group by the primary key, which the groups do not have. */
 const unfinishable = new WeakSet<AggregatePlan>();
 const GROUPING_ERROR = '42803';
-
-interface Cut {
-  limit: number;
-  offset: number;
-}
 
 export async function aggregateRoute(
   execution: Execution,
@@ -96,16 +91,18 @@ class AggregateRoute implements Route {
     const { execution, plan, cut } = this;
     const { attempt, state, candidate } = execution.setting;
     const { cursor } = candidate.outline;
-    const original = { sql: candidate.shape.sql, args: execution.arguments(), reusable: false };
     const fields =
       cursor === undefined
         ? (await execution.setting.describe(this.tablePlan)).fields
-        : await attempt.describeCursor(original, toBytes(cursor));
+        : await attempt.describeCursor(
+            { sql: candidate.shape.sql, args: execution.arguments(), reusable: false },
+            toBytes(cursor),
+          );
     const formats = attempt.call.resultFormats;
     if (formats.length > 1 && formats.length !== fields.length) throw new Declined('invalid-statement');
 
     const cube = await this.compute();
-    const reply = cut && plan.direct && { ...cut, direct: plan.direct, measures: this.measures, cube, fields };
+    const reply = cut && plan.direct && { cut, direct: plan.direct, measures: this.measures, cube, fields };
     const messages = reply && cube.cells <= MAX_DIRECT_CELLS && directReply(reply, attempt.call, state.settings);
     if (messages) return attempt.reply(messages, fields);
 
@@ -128,6 +125,7 @@ class AggregateRoute implements Route {
     const { execution, measures, query } = this;
     const { attempt } = execution.setting;
     const { table } = this.scan;
+    const { filter, dimensions, maxCells } = query;
 
     let early: Promise<Cube | undefined> | undefined;
     const meanwhile = (): void => {
@@ -140,12 +138,14 @@ class AggregateRoute implements Route {
     const exclude = decodeTids(rows.find(([ctids]) => ctids !== null)?.[0] as Buffer);
     if (exclude.length > 0) changing.add(table);
     else changing.delete(table);
-    const cube = await (early && exclude.length === 0 ? early : execution.cube(table, { ...query, exclude }));
+    const cube = await (early && exclude.length === 0
+      ? early
+      : execution.cube(table, { filter, dimensions, measures: query.measures, maxCells, exclude }));
     if (cube === undefined) throw new Declined('too-many-groups');
 
     const changed = rows.filter(([ctids]) => ctids === null).map((row) => changedRow(this.plan, row));
     addRows(cube, measures, changed, cube.cells <= MAX_DIRECT_CELLS);
-    if (await hasRivalSpellings(execution, { table, filter: query.filter, measures, cube, changed })) {
+    if (await hasRivalSpellings(execution, { table, filter, measures, cube, changed })) {
       throw new Declined('unsupported-value');
     }
 
@@ -160,20 +160,20 @@ class AggregateRoute implements Route {
     const { execution, plan, scan } = this;
     const { literals } = execution.values;
     const args = execution.arguments();
-    const filling = { literals, variables: args.variables(this.tablePlan.variables, literals) };
+    const fill = ({ hole }: Hole): string => (hole === 'close' ? veil(scan) : '');
+    const filling = { literals, variables: args.variables(this.tablePlan.variables, literals), fill };
     const text = (template: Template): string => `(${render(template, filling)})`;
 
     const columns = [
       ...[...plan.expressions.values()].map(text),
       ...plan.aggregates.flatMap(({ filter }) => (filter ? `${text(filter.sql)} IS TRUE` : [])),
     ];
-    const fill = ({ hole }: Hole): string => (hole === 'close' ? veil(scan) : '');
     const changed = ctidAmong(scan, '(SELECT ctids FROM "tidbit dirty")::pg_catalog.tid[]');
     const sql =
       `WITH "tidbit dirty" AS MATERIALIZED (SELECT ${dirty(execution, scan, args)} AS ctids) ` +
       `SELECT ctids${', NULL'.repeat(columns.length)} FROM "tidbit dirty" UNION ALL ` +
       `SELECT ${['NULL', ...columns].join(', ')} FROM ${render(plan.from, filling)} ` +
-      `WHERE ${changed}${plan.where ? ` AND ${render(plan.where, { ...filling, fill })}` : ''}`;
+      `WHERE ${changed}${plan.where ? ` AND ${render(plan.where, filling)}` : ''}`;
     return execution.request(sql, args, true);
   }
 

@@ -9,18 +9,23 @@ import type { Call } from '../session/call.js';
 import { keyCodec, partCodec, type Codec } from './figures.js';
 import type { Figure, Measures } from './groups.js';
 
+/** LIMIT and OFFSET. */
+export interface Cut {
+  limit: number;
+  offset: number;
+}
+
 export interface DirectReply {
   direct: NonNullable<AggregatePlan['direct']>;
   measures: Measures;
   cube: Cube;
-  limit: number;
-  offset: number;
+  cut: Cut;
   fields: readonly Field[];
 }
 
 /** The messages that answer the call, or `undefined` if Postgres must do that after all. */
 export function directReply(reply: DirectReply, call: Call, settings: ValueSettings): Buffer | undefined {
-  const { direct, measures, cube, limit, offset, fields } = reply;
+  const { direct, measures, cube, cut, fields } = reply;
   const seriesOf = (output: Output): { figures: Figure[]; codec: Codec } => {
     if ('dimension' in output) {
       return {
@@ -33,15 +38,16 @@ export function directReply(reply: DirectReply, call: Call, settings: ValueSetti
     return { figures: measures.figures(cube, output.aggregate, part), codec: partCodec(aggregate, part) };
   };
 
+  const order = direct.order.map((key) => ({
+    figures: seriesOf(key).figures,
+    descending: key.descending,
+    nullsFirst: key.nullsFirst,
+  }));
+  if (order.some(({ figures }) => figures.some(Number.isNaN))) return undefined;
   // Ties go by the groups' keys, so that the same data always gives the same order.
-  const order = [
-    ...direct.order.map((key) => ({ ...key, figures: seriesOf(key).figures })),
-    ...cube.dimensions.map((figures) => ({ figures, descending: false, nullsFirst: false })),
-  ];
-  if (direct.order.some((_, at) => order[at].figures.some(Number.isNaN))) return undefined;
-  const cells = Array.from({ length: cube.cells }, (_, cell) => cell)
-    .sort((a, b) => compare(order, a, b))
-    .slice(offset, offset + limit);
+  for (const figures of cube.dimensions) order.push({ figures, descending: false, nullsFirst: false });
+  const all = cube.measures[0].map((_, cell) => cell);
+  const cells = all.sort((a, b) => compare(order, a, b)).slice(cut.offset, cut.offset + cut.limit);
   if (call.maxRows && cells.length >= call.maxRows) return undefined;
 
   const writer = new BackendWriter();

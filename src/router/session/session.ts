@@ -69,7 +69,10 @@ export class Session implements ConnectionHandler {
     const { resources, macros, reports, maxMessageBytes } = options;
     const state = (this.state = new SessionState(user, options.sessionPooler ? undefined : processId, status));
     const link: Link = (this.link = new Link(client, server, maxMessageBytes, {
-      onInput: () => this.pump.run(),
+      onInput: () => {
+        options.activity.heardFrom(this);
+        this.pump.run();
+      },
       onReply: (buffer, start, end, relayed) =>
         state.received(buffer, start, end, relayed, link.replies.queue.length === 0),
       afterReplies: () => this.progress(),
