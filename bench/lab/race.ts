@@ -31,7 +31,7 @@ export class Answers {
 /** The times of one query. Contenders take turns on the same fresh constants, and their answers must agree. */
 export class Race {
   readonly samples: ByContender<number[]> = {};
-  /** Tidbit's route for each of its samples. */
+  /** Tidbit's route for each of its turns, or of its samples if those were taken one by one. */
   readonly routes: string[] = [];
   private rounds = 0;
 
@@ -53,12 +53,12 @@ export class Race {
   }
 
   /** Times one statement, and returns the milliseconds. */
-  async runOnce(contender: Contender, sql: string): Promise<number> {
+  async runOnce(contender: Contender, sql: string, askRoute = true): Promise<number> {
     const start = performance.now();
     const rows = await contender.run(sql);
     const elapsed = performance.now() - start;
     (this.samples[contender.name] ??= []).push(elapsed);
-    if (contender.route) this.routes.push(await contender.route());
+    if (contender.route && askRoute) this.routes.push(await contender.route());
     this.answers.check(contender.name, sql, rows);
     return elapsed;
   }
@@ -69,7 +69,9 @@ export class Race {
 
   private async takeTurn(contender: Contender, statements: string[]): Promise<void> {
     let spent = 0;
-    for (const sql of statements) if ((spent += await this.runOnce(contender, sql)) > TURN_MS) return;
+    for (const sql of statements) if ((spent += await this.runOnce(contender, sql, false)) > TURN_MS) break;
+    // Only now, since no other contender has a statement between its samples.
+    if (contender.route) this.routes.push(await contender.route());
   }
 }
 

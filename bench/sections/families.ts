@@ -17,9 +17,22 @@ function shareOfAllowance({ tidbit, postgres }: ByContender<number>): number {
   return tidbit! / (1.1 * postgres! + 0.3);
 }
 
-function geometricMeans(queries: QueryFigure[]): ByContender<number> {
+function geometricMeans(queries: Pick<QueryFigure, 'values'>[]): ByContender<number> {
   const names = Object.keys(queries[0].values) as ContenderName[];
   return Object.fromEntries(names.map((name) => [name, geometricMean(queries.map(({ values }) => values[name]!))]));
+}
+
+/** The sum of each page's statements. */
+function pagesOf(queries: QueryFigure[]): Pick<QueryFigure, 'values'>[] {
+  const pages = new Map<string, ByContender<number>>();
+  for (const { name, values } of queries) {
+    const [page] = name.split(':');
+    const sums = pages.get(page) ?? {};
+    for (const contender of Object.keys(values) as ContenderName[])
+      sums[contender] = (sums[contender] ?? 0) + values[contender]!;
+    pages.set(page, sums);
+  }
+  return [...pages.values()].map((values) => ({ values }));
 }
 
 function speedUps(values: ByContender<number>, targets: Family['targets']): Score[] {
@@ -69,7 +82,21 @@ export function familySection(family: Family, dataset: Dataset): Section {
       // Each query counts once, by the route that it mostly took.
       const route = describeRoutes(queries.map(({ route }) => route.split(' ')[0]));
       const scores = speedUps(values, targets);
-      return [{ work: `${name} ${title}`, family: { name, title }, unit: 'ms', values, route, scores, queries }];
+      const figure: Figure = {
+        work: `${name} ${title}`,
+        family: { name, title },
+        unit: 'ms',
+        values,
+        route,
+        scores,
+        queries,
+      };
+      if (!family.pages) return [figure];
+      const whole = geometricMeans(pagesOf(queries));
+      return [
+        figure,
+        { work: `${name}, all statements of a page`, unit: 'ms', values: whole, scores: speedUps(whole, targets) },
+      ];
     },
   };
 }

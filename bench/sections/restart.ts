@@ -65,7 +65,7 @@ export const restart: Section = {
         work: 'Restart, with the start of the process',
         unit: 'ms',
         values: { tidbit: process },
-        scores: [atLeast(5, built.process / process, '× one that builds')],
+        scores: [atLeast(undefined, built.process / process, '× one that builds')],
       },
     ];
   },

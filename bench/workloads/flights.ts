@@ -70,5 +70,6 @@ export const FLIGHTS_PAGE: Family = {
     Object.entries(PAGE).map(([part, sql]): Query => ({ name: `${search}: ${part}`, sql: (pick) => sql(where(pick)) })),
   ),
   duckdb: true,
+  pages: true,
   targets: { btree: 20 },
 };

@@ -28,6 +28,8 @@ export interface Family {
   queries: Query[];
   /** DuckDB is not timed on queries that only fetch rows. */
   duckdb: boolean;
+  /** Queries whose names agree up to a colon make up one page, which is also timed as a whole. */
+  pages?: boolean;
   /** The targets, as multiples of each contender's speed. */
   targets: { btree?: number; duckdb?: number };
 }

@@ -84,7 +84,10 @@ export class AgentHost {
   private start(): void {
     const { engine, logger, maxBytes, refreshMs = DEFAULT_REFRESH_MS } = this.options;
     const workerData: ThreadOptions = { lanes: engine.lanes, maxBytes, refreshMs, arenas: this.arenas };
-    this.thread = new Worker(asset('dist/agent/thread.js'), { workerData })
+    this.thread = new Worker(asset('dist/agent/thread.js'), {
+      workerData,
+      resourceLimits: { maxYoungGenerationSizeMb: 12 },
+    })
       .on('message', (report: Report) => this.receive(report))
       .on('error', (error) => logger.error({ err: error }, 'agent thread failed'))
       .on('exit', () => this.ended());

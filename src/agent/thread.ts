@@ -1,8 +1,8 @@
 /** The entry point of the agent's thread, which alone writes to index memory. */
-import { getPriority, setPriority } from 'node:os';
 import { parentPort, workerData } from 'node:worker_threads';
 import pg from 'pg';
 import { Store } from '../engine/store.js';
+import { yieldToMainThread } from '../thread-priority.js';
 import { SqlError } from '../wire/sql-error.js';
 import { DatabaseAgent } from './database-agent.js';
 import type { Command, Failure, ProxyId, Report, Request, ThreadOptions } from './messages.js';
@@ -26,14 +26,7 @@ const store = new Store({
 let reportedBytes = 0;
 let warned = false;
 
-// Only on Linux does a priority belong to the thread and not to the process.
-if (process.platform === 'linux') {
-  try {
-    setPriority(Math.min(getPriority() + NICENESS, 19));
-  } catch (error) {
-    report({ kind: 'log', level: 'debug', fields: { cause: describeError(error) }, message: 'priority not lowered' });
-  }
-}
+yieldToMainThread(NICENESS);
 
 port.on('message', (command: Command) => {
   if (command.kind === 'nudge') {

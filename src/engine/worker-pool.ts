@@ -35,6 +35,8 @@ export class WorkerPool {
       minThreads: workers,
       maxThreads: workers,
       recordTiming: false,
+      // V8 would let each worker's nursery grow to 48 MB, though little of what a task allocates outlives it.
+      resourceLimits: { maxYoungGenerationSizeMb: 6 },
     });
   }
 

@@ -1,9 +1,12 @@
 /** The entry point of a Piscina worker. It keeps its lanes, and nothing of any row group, from task to task. */
 import { move, transferableSymbol, valueSymbol } from 'piscina';
 
+import { yieldToMainThread } from '../thread-priority.js';
 import { Lane } from './lane.js';
 import { INTERRUPTED } from './scan/scan.js';
 import { largeBuffers, type Reply, type Request, runTask } from './task.js';
+
+yieldToMainThread(10);
 
 let arenas: WebAssembly.Memory[] = [];
 /** By lane number, then by arena. */

@@ -10,14 +10,14 @@ import type { Reason } from '../spoof/reason.js';
 
 export const COST = {
   /** The guard, and the proxy's own work. */
-  attempt: 200,
+  attempt: 300,
   /** Finding, sending and fetching one ctid. */
-  hit: 0.9,
+  hit: 1.2,
   /** Sending one group back to Postgres to be finished. */
   group: 1.5,
   /** A sequential scan, with two processes at work. */
-  scannedPage: 0.25,
-  scannedRow: 0.012,
+  scannedPage: 0.4,
+  scannedRow: 0.025,
   /** Grouping or sorting a row, beyond reading it. */
   summarisedRow: 0.02,
   /** An entry of one of Postgres's own indexes, and the visit to its row. */

@@ -4,8 +4,8 @@ import type { Cube } from '../query.js';
 import { figureReader, type PackedFigures } from './accumulators.js';
 import { keyReader, type PackedKeys } from './key-table.js';
 
-/** Making this many keys or figures takes about a millisecond. */
-const VALUES_PER_TURN = 8192;
+/** Making this many keys or figures takes about half a millisecond. */
+const VALUES_PER_TURN = 4096;
 
 /** A cube as a few typed arrays, which move between threads in no time. */
 export interface PackedCube {

@@ -8,7 +8,7 @@ import { arrayOf, Oid } from '../../types/oid.js';
 import type { Arguments } from '../session/arguments.js';
 
 /** Values to encode between turns of the event loop. */
-const SLICE = 4096;
+const SLICE = 1024;
 
 /** One column of the relation. */
 export interface Series {
