@@ -22,6 +22,7 @@ import type { Context, Section } from './sections/section.js';
 import { throughput } from './sections/throughput.js';
 import { writes } from './sections/writes.js';
 import { FLIGHTS_PAGE, flightsTable } from './workloads/flights.js';
+import { glossesTable, KEYWORDS_PAGE } from './workloads/glosses.js';
 import { setQueryTable } from './workloads/set-query-table.js';
 import { setQueryFamilies } from './workloads/set-query.js';
 import { seededPick } from './workloads/workload.js';
@@ -34,7 +35,21 @@ const BYTES_PER_ROW = 800;
 function sectionsFor(rows: number): Section[] {
   const families = setQueryFamilies(rows).map((family) => familySection(family, setQueryTable(rows)));
   const flights = familySection(FLIGHTS_PAGE, flightsTable(rows));
-  return [...families, flights, build, throughput, latency, besideWrites, restart, passThrough, writes, scaling, grid];
+  const keywords = familySection(KEYWORDS_PAGE, glossesTable(Math.ceil(rows / 5)));
+  return [
+    ...families,
+    flights,
+    keywords,
+    build,
+    throughput,
+    latency,
+    besideWrites,
+    restart,
+    passThrough,
+    writes,
+    scaling,
+    grid,
+  ];
 }
 
 const SECTION_NAMES = sectionsFor(DEFAULT_ROWS).map(({ name }) => name);

@@ -29,7 +29,7 @@ export async function loadTable(
   const { size } = statSync(csv);
   const input = createReadStream(csv, { highWaterMark: 1 << 20 }).on('data', () => update(input.bytesRead / size));
   const columns = Object.keys(dataset.columns).join(', ');
-  await pipeline(input, client.query(copyFrom(`COPY ${table} (${columns}) FROM STDIN (DELIMITER ',', FREEZE)`)));
+  await pipeline(input, client.query(copyFrom(`COPY ${table} (${columns}) FROM STDIN (FORMAT csv, FREEZE)`)));
   update('primary key');
   await client.query(`ALTER TABLE ${table} ADD PRIMARY KEY (${dataset.key}); COMMIT`);
   update('VACUUM ANALYZE');
@@ -38,8 +38,9 @@ export async function loadTable(
 }
 
 /** The B-trees that a table needs besides its primary key, by name. */
-export function btreesOf({ table, columns, key }: Dataset): Map<string, string> {
-  return new Map(Object.keys(columns).flatMap((column) => (column === key ? [] : [[`${table}_${column}`, column]])));
+export function btreesOf({ table, columns, key, keywords }: Dataset): Map<string, string> {
+  const names = Object.keys(columns).filter((column) => column !== key && column !== keywords?.text);
+  return new Map([...names, ...(keywords ? [keywords.vector] : [])].map((column) => [`${table}_${column}`, column]));
 }
 
 /** Builds a B-tree on every column of the table in the schema `btree`, and returns the milliseconds. */
@@ -49,7 +50,8 @@ export async function buildBtrees(client: pg.Client, dataset: Dataset, update: U
   return timed(async () => {
     for (const [done, [name, column]] of btrees.entries()) {
       update(done / btrees.length);
-      await client.query(`CREATE INDEX ${name} ON btree.${dataset.table} (${column})`);
+      const method = column === dataset.keywords?.vector ? 'gin' : 'btree';
+      await client.query(`CREATE INDEX ${name} ON btree.${dataset.table} USING ${method} (${column})`);
     }
   });
 }

@@ -7,6 +7,8 @@ export interface Dataset {
   columns: Record<string, string>;
   /** Definitions of further columns, which only Postgres gets: a column store would never read them. */
   filler: string[];
+  /** A text column, which gets no B-tree, and its tsvector, which gets a GIN index beside them. */
+  keywords?: { text: string; vector: string };
   /** The columns of the Tidbit index. */
   indexed: string[];
   writeCsv(path: string): Promise<void>;

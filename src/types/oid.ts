@@ -42,6 +42,8 @@ export const Oid = {
   numericArray: 1231,
   regclassArray: 2210,
   uuidArray: 2951,
+  tsvectorArray: 3643,
+  tsqueryArray: 3645,
 } as const;
 
 const BY_NAME = new Map<string, number>(Object.entries(Oid));

@@ -50,6 +50,21 @@ test('phonetic keys and a radius need nothing of their own', async () => {
   expect(await t.same(`SELECT id FROM t WHERE ${radius}`)).toMatchObject({ route: 'rows', class: 'simple' });
 });
 
+test.each(['int2', 'int8', 'date', 'uuid', 'varchar(9)'])('arrays of %s', async (type) => {
+  const value = (n: number) => ({ date: `2024-01-0${n}`, uuid: String(n).repeat(32) })[type] ?? String(n);
+  await t.direct.query(
+    `CREATE TABLE u (items ${type}[]); INSERT INTO u VALUES ('{${value(1)},${value(2)}}'), ('{${value(2)}}'), ('{}'), (NULL)`,
+  );
+  await t.proxy.query('CREATE INDEX ON u USING tidbit (items)');
+  for (const where of [
+    `items @> '{${value(1)}}'`,
+    `NOT items && '{${value(1)},${value(3)}}'`,
+    `'${value(2)}' = ANY (items)`,
+  ]) {
+    await t.accelerated(`SELECT count(*) FROM u WHERE ${where}`, undefined, 'aggregate');
+  }
+});
+
 test('grouping or sorting by a column of terms is left to Postgres', async () => {
   await t.accelerated('SELECT tags, count(*), count(vector) FROM t WHERE k = 1 GROUP BY tags', undefined, 'rows');
   await t.accelerated('SELECT id FROM t WHERE k = 1 ORDER BY tags, id LIMIT 3', undefined, 'rows');

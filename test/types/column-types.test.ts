@@ -206,7 +206,8 @@ test('every supported type is among those tested', async () => {
     await oracle.table('col', sql, []);
     names.add((await oracle.facts('col')).name);
   }
-  expect(names).toEqual(new Set(SUPPORTED_TYPE_NAMES));
+  // The types that hold terms have no keys, and are tested in test/search.
+  expect(names).toEqual(new Set(SUPPORTED_TYPE_NAMES.filter((name) => !/^(_|tsvector)/.test(name))));
 });
 
 test.each(['point', 'interval', 'public.date'])('%s is not supported', async (sql) => {
