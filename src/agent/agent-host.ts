@@ -17,6 +17,9 @@ const CLOSE_MS = 3000;
 /** A checkpoint that is cut short leaves the one before it. */
 const LAST_CHECKPOINTS_MS = 30_000;
 
+/** V8 lets garbage pile up in proportion to these. Indexes are outside the heap. */
+const HEAP_LIMITS = { maxYoungGenerationSizeMb: 12, maxOldGenerationSizeMb: 768 };
+
 export interface AgentHostOptions {
   engine: Engine;
   logger: Logger;

@@ -35,8 +35,8 @@ export class WorkerPool {
       minThreads: workers,
       maxThreads: workers,
       recordTiming: false,
-      // V8 would let each worker's nursery grow to 48 MB, though little of what a task allocates outlives it.
-      resourceLimits: { maxYoungGenerationSizeMb: 6 },
+      // Little of what a task allocates outlives it, and V8 lets garbage pile up in proportion to these limits.
+      resourceLimits: { maxYoungGenerationSizeMb: 6, maxOldGenerationSizeMb: 512 },
     });
   }
 

@@ -27,8 +27,8 @@ interface Entry {
   variants: Variant[];
 }
 
-const MAX_SHAPES = 5000;
-const MAX_SHAPE_BYTES = 8 * 1024 * 1024;
+const MAX_SHAPES = 2000;
+const MAX_SHAPE_BYTES = 4 * 1024 * 1024;
 const MAX_VARIANTS = 16;
 
 /** SQL and catalog facts in, a plan or a reason out. Each shape is parsed once, however its literals vary. */

@@ -105,7 +105,7 @@ describe('joins and subqueries', () => {
       expect((await t.last()).route).toBe('rows');
       await t.proxy.query(change);
       expect((await t.proxy.query('FETCH ALL c')).rows, change).toEqual([
-        { id: change.includes('78') ? '-78' : '-77' },
+        { id: change.includes('my.a') ? '-78' : '-77' },
       ]);
       await t.proxy.query('ROLLBACK');
       await t.direct.query('INSERT INTO t (id, a) VALUES (-78, 78) ON CONFLICT DO NOTHING');
