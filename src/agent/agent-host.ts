@@ -89,7 +89,7 @@ export class AgentHost {
     const workerData: ThreadOptions = { lanes: engine.lanes, maxBytes, refreshMs, arenas: this.arenas };
     this.thread = new Worker(asset('dist/agent/thread.js'), {
       workerData,
-      resourceLimits: { maxYoungGenerationSizeMb: 12 },
+      resourceLimits: HEAP_LIMITS,
     })
       .on('message', (report: Report) => this.receive(report))
       .on('error', (error) => logger.error({ err: error }, 'agent thread failed'))

@@ -88,3 +88,22 @@ test('predicted work grows with the groups read, and with what is done to their 
   const work = queries.map((query) => engine.work(handle, query));
   for (let i = 1; i < work.length; i++) expect(work[i]).toBeGreaterThan(work[i - 1] * 3);
 });
+
+test('a cluster is not taken for next to nothing when moved rows have widened every group', () => {
+  const own = new Engine({ workers: 0 });
+  const store = new Store({ lanes: own.lanes, maxBytes: Infinity, onArena: (memory) => own.addArena(memory) });
+  const batch = new RowBatch(['integer']);
+  const editor = TableState.empty(store, batch.storages).edit();
+  const [random, rows] = [new Random(2), 60 * 16384];
+  for (let row = 0; row < rows; row++) {
+    batch.pushCtid(row);
+    batch.pushInt32(0, random.chance(0.005) ? random.below(rows) : row);
+    if (batch.rows < 16384) continue;
+    editor.add(1, batch);
+    batch.clear();
+  }
+  const moved = editor.commit().handle;
+  for (let low = 0; low < rows - 20_000; low += 30_011) {
+    expect(own.estimate(moved, between(0, low, low + 20_000)), `from ${low}`).toBeGreaterThan(500);
+  }
+});

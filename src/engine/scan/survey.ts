@@ -18,6 +18,8 @@ const PROBED_GROUPS = 4;
 const UNCLUSTERED_GROUPS = 8;
 /** Microseconds for which an estimate evaluates groups in full. */
 const EXACT_COST = 10;
+/** Fewer sampled hits than this may be strays from a cluster that the sample missed. */
+const TELLING_HITS = 8;
 const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
 
 /** The number of nodes and keys, or a lower bound for a filter of thousands of nodes. */
@@ -132,9 +134,11 @@ export class Survey {
     // The model has no noise, so it stands unless the sample contradicts it.
     const expected = (modelled * sampledRows) / rows;
     if (Math.abs(hits - expected) <= 2 * Math.sqrt(expected) + 1) return modelled;
-    if (hits > 0) return estimate;
+    if (hits > expected || hits >= TELLING_HITS) return estimate;
     // When bounds leave only a few groups, their matches probably lie together, between the sampled blocks.
-    return undecided.length <= draws ? modelled : rows / sampledRows;
+    if (undecided.length <= draws) return modelled;
+    // Either there are hardly any, or they lie together and a few moved rows have widened the other groups' bounds.
+    return Math.sqrt((modelled * rows * Math.max(hits, 1)) / sampledRows);
   }
 }
 
