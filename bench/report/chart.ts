@@ -2,7 +2,7 @@ import type { ContenderName } from '../lab/contender.js';
 import { formatNumber, formatValue, type Figure, type Report } from './figure.js';
 
 const WIDTH = 920;
-const PLOT = { left: 250, right: 730, top: 128, row: 36 };
+const PLOT = { left: 262, right: 730, top: 128, row: 36 };
 const INK = '#1f2933';
 const MUTED = '#66727f';
 const GRID = '#e4e8ec';
@@ -44,7 +44,7 @@ function row({ family, values }: Figure, y: number, xOf: (milliseconds: number) 
   const { tidbit, btree } = values;
   const parts = [
     text(26, y + 4.5, family!.name, 'font-weight="700"'),
-    text(82, y + 4.5, family!.title, `fill="${MUTED}"`),
+    text(98, y + 4.5, family!.title, `fill="${MUTED}"`),
     text(WIDTH - 112, y + 4.5, formatValue(tidbit!, 'ms'), 'text-anchor="end"'),
   ];
   if (btree !== undefined) {
