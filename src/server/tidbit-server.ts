@@ -159,7 +159,14 @@ export class TidbitServer {
     logger: Logger,
   ): Promise<Opened> {
     const { dataDir, checkpointInterval, checkpointRetention } = this.config.settings;
-    const agent = await this.agents.open({ name, connection, tables, dataDir, checkpointInterval, checkpointRetention });
+    const agent = await this.agents.open({
+      name,
+      connection,
+      tables,
+      dataDir,
+      checkpointInterval,
+      checkpointRetention,
+    });
     const router = await this.createRouter({ agent, logger, standby: primary !== upstream });
     const advisor = new Advisor(connection);
     router.reports.set('checkpoint', checkpointReport(agent, upstream.user));
