@@ -1,13 +1,12 @@
 import type { ColumnType } from '../types/column-type.js';
 import { columnTypeOf } from '../types/column-types.js';
+import { FIRST_USER_OID } from '../types/oid.js';
 import type { IndexedColumn } from './catalog.js';
 import { KeyError, resolveExpression, spellingsOf } from './expression.js';
 import { arrayLiteral, isStatementError, LONG_SILENCE_MS, type Session, sqlState } from './session.js';
 import { describeError, Setback } from './setback.js';
 import { selectValues } from './statements.js';
 import { activeDefinitions, type Definition, demandOf, type KeyDefinition, type TableShape } from './table-shape.js';
-
-const FIRST_USER_OID = 16384;
 
 export interface LayoutColumn {
   /** Equal in two layouts if the keys are. A rename does not change it. */

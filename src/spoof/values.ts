@@ -1,7 +1,7 @@
 import type { Datum } from '../types/column-type.js';
 import { decodeArray, parseArrayText } from '../types/array.js';
 import { numberLiteral, parseText } from '../types/literal.js';
-import { elementOf, Oid } from '../types/oid.js';
+import { elementOf, FIRST_USER_OID, Oid } from '../types/oid.js';
 import type { Operand } from './predicate.js';
 import { stringValue, type Literal } from './shape.js';
 import { render, type Template } from './template.js';
@@ -28,7 +28,6 @@ export const BOOL: Expected = { oid: Oid.bool, sql: 'pg_catalog.bool' };
 export const INT8: Expected = { oid: Oid.int8, sql: 'pg_catalog.int8' };
 export const TEXT: Expected = { oid: Oid.text, sql: 'pg_catalog.text' };
 
-const FIRST_USER_OID = 16384;
 /** Reading a longer array would hold up other connections. */
 const MAX_ARRAY_BYTES = 256 * 1024;
 

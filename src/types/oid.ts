@@ -46,6 +46,9 @@ export const Oid = {
   tsqueryArray: 3645,
 } as const;
 
+/** Objects from here on are not built in. */
+export const FIRST_USER_OID = 16384;
+
 const BY_NAME = new Map<string, number>(Object.entries(Oid));
 const ARRAYS = new Map<number, number>();
 const ELEMENTS = new Map<number, number>();

@@ -1,6 +1,6 @@
 /**
  * Shortcuts past Node's streams for plain sockets. Relaying a small message is mostly two system calls, and the streams
- * add half as much again. Both shortcuts use parts of `net.Socket` that are not documented, so each checks for them,
+ * add about a tenth to it. Both shortcuts use parts of `net.Socket` that are not documented, so each checks for them,
  * and takes the ordinary way if they are missing. TLS sockets always do.
  */
 import { writeSync } from 'node:fs';
